@@ -1,0 +1,29 @@
+"""Sizes past which input is taken for a mistake and refused before anything large is allocated."""
+
+from pydantic import Field, PositiveInt
+
+from ._errors import InputError
+from ._parts import Part
+
+
+class Limits(Part):
+    """Raise one under `[limits]` in a scenario, with `--limit KEY=VALUE`, or with `limits=`."""
+
+    samples: PositiveInt = Field(20_000_000, description="Samples in a run, and points on its path")
+    reports: PositiveInt = Field(2_000_000, description="Report times in a run")
+    nodes: PositiveInt = Field(100_000, description="Sensors and relays")
+    links: PositiveInt = Field(5_000_000, description="Pairs of nodes that can hear each other")
+    particles: PositiveInt = Field(2_000_000, description="Particles or sigma points in a filter")
+    points: PositiveInt = Field(10_000, description="Points in a sweep")
+    runs: PositiveInt = Field(10_000_000, description="Runs in a sweep, over all its points")
+    file_bytes: PositiveInt = Field(1_000_000_000, description="An input file, once decompressed")
+
+    def check(self, name: str, amount: float, cause: str) -> None:
+        """`cause` names the keys or the file that lead to `amount`."""
+        limit = getattr(self, name)
+        if not amount <= limit:
+            size = f"{amount:,.0f}" if amount < 1e15 else f"{min(amount, 1e308):.3g}"
+            raise InputError(
+                f"{cause}: {size} {name.removeprefix('file_')} is over the limit of {limit:,}. "
+                f"If that is intended, raise limits.{name}"
+            )

@@ -1,0 +1,199 @@
+"""Parts: frozen, validated settings that scenario files and Python scripts share.
+
+A family of parts is a base class. Each subclass has a `kind`, by which a file chooses it, so
+defining a subclass is all it takes to plug in a part of your own.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, get_args
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import PydanticCustomError, core_schema
+
+from ._errors import listing, suggestion
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        arbitrary_types_allowed=True,
+    )
+    kind: ClassVar[str]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _screened(cls, data: Any) -> Any:
+        return screen(cls, data) if isinstance(data, Mapping) else data
+
+
+def _probability(value: float) -> float:
+    if not 0 <= value <= 1:
+        percent = f"; for {value:g}% write {value / 100:g}" if 1 < value <= 100 else ""
+        raise ValueError(f"{value:g} is not a probability, which lies between 0 and 1{percent}")
+    return value
+
+
+Probability = Annotated[
+    float, AfterValidator(_probability), Field(json_schema_extra={"minimum": 0, "maximum": 1})
+]
+
+
+def key_error(key: str, message: str) -> PydanticCustomError:
+    """For a validator to raise about `key`, a dotted key below the part being validated."""
+    return PydanticCustomError("netsim_key", "{key}: {message}", {"key": key, "message": message})
+
+
+def screen(cls: type[BaseModel], data: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse unknown keys helpfully, and true or false where pydantic would read a number."""
+    known = {field.alias or name: field for name, field in cls.model_fields.items()}
+    for key, value in data.items():
+        if key not in known:
+            raise key_error(str(key), f"unknown key; {suggestion(key, known)}")
+        if _holds_bool(value) and not _admits_bool(known[key].annotation):
+            raise key_error(key, "true or false is not a value that it can take")
+    return dict(data)
+
+
+def _holds_bool(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_bool, value))
+    return isinstance(value, bool | np.bool_)
+
+
+def _admits_bool(annotation: Any) -> bool:
+    return annotation in (bool, Any) or any(map(_admits_bool, get_args(annotation)))
+
+
+def kind_of(cls: type) -> str:
+    """The name by which a file chooses this class: its own `kind`, or else its name."""
+    return str(vars(cls).get("kind", cls.__name__))
+
+
+def _descendants(cls: type) -> Iterator[type]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from _descendants(child)
+
+
+class Draft(dict[str, Any]):
+    """The settings of an existing part, opened for editing. It remembers the part's class."""
+
+    def __init__(self, part: BaseModel) -> None:
+        fields = type(part).model_fields
+        given = (name for name in fields if name in part.model_fields_set)
+        super().__init__({fields[name].alias or name: getattr(part, name) for name in given})
+        self.cls = type(part)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """Annotates a field that takes any part of a family: `Annotated[Delay, OneOf(Delay)]`.
+
+    In a file, the key `tag` holds the kind. `shorthand` turns a bare number or word into a table.
+    """
+
+    base: type[BaseModel]
+    tag: str = "kind"
+    default: str | None = None
+    shorthand: Callable[[Any], Any] | None = None
+    shorthand_type: str = "number"
+
+    def kinds(self) -> dict[str, type[BaseModel]]:
+        classes = [cls for cls in _descendants(self.base) if not cls.__name__.startswith("_")]
+        # Built-in kinds come last, so that no class of a user's can take their names.
+        classes.sort(key=lambda cls: cls.__module__.startswith("netsim."))
+        return {kind_of(cls): cls for cls in classes}
+
+    def build(self, value: Any) -> BaseModel:
+        if isinstance(value, self.base):
+            return value
+        if self.shorthand and not isinstance(value, Mapping):
+            value = self.shorthand(value)
+        if not isinstance(value, Mapping):
+            raise ValueError(f"expected a table or a {self.base.__name__}, not {value!r}")
+        settings, kinds = dict(value), self.kinds()
+        kind = settings.pop(self.tag, None)
+        if isinstance(value, Draft) and kind in (None, kind_of(value.cls)):
+            cls = value.cls
+        elif (kind := self.default if kind is None else kind) is None:
+            typos = [key for key in settings if "mean" in suggestion(key, [self.tag])]
+            typo = f" ('{typos[0]}' looks like a misspelling of it)" if typos else ""
+            raise key_error(self.tag, f"is required{typo}; choose from {listing(kinds)}")
+        elif not isinstance(kind, str) or kind not in kinds:
+            raise key_error(self.tag, f"unknown value {kind!r}; {suggestion(kind, kinds)}")
+        else:
+            cls = kinds[kind]
+        own = {field.alias or name for name, field in cls.model_fields.items()}
+        for key in (key for key in settings if key not in own):
+            if others := [name for name, other in kinds.items() if key in other.model_fields]:
+                chosen = f'{self.tag} = "{kind_of(cls)}"'
+                raise key_error(key, f"does not apply to {chosen}, only to {listing(others)}")
+            raise key_error(key, f"unknown key; {suggestion(key, {*own, self.tag})}")
+        return cls.model_validate(screen(cls, settings))
+
+    def dump(self, part: BaseModel, info: Any) -> dict[str, Any]:
+        settings = part.model_dump(
+            mode=info.mode,
+            by_alias=True,
+            exclude_none=info.exclude_none,
+            exclude_unset=info.exclude_unset,
+            exclude_defaults=info.exclude_defaults,
+            context=info.context,
+        )
+        return {self.tag: kind_of(type(part)), **settings}
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        dump = core_schema.plain_serializer_function_ser_schema(self.dump, info_arg=True)
+        return core_schema.no_info_plain_validator_function(self.build, serialization=dump)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        choices: list[dict[str, Any]] = [{"type": self.shorthand_type}] if self.shorthand else []
+        for kind, cls in self.kinds().items():
+            if cls.__module__.startswith("netsim."):
+                table = inlined_schema(cls)
+                table["properties"] = {self.tag: {"const": kind}, **table["properties"]}
+                if kind != self.default:
+                    table["required"] = [self.tag, *table.get("required", [])]
+                choices.append(table)
+        return {"anyOf": choices}
+
+
+def inlined_schema(cls: type[BaseModel]) -> dict[str, Any]:
+    """The JSON Schema of a part, with no references in it."""
+    schema = cls.model_json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def resolved(node: Any) -> Any:
+        if isinstance(node, list):
+            return [resolved(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
+        pairs = (target | node).items()
+        return {key: resolved(value) for key, value in pairs if key not in ("$ref", "title")}
+
+    return dict(resolved(schema))
+
+
+def explain(error: ValidationError) -> str:
+    """One line per fault: the dotted key, then the cause."""
+    lines = []
+    for fault in error.errors():
+        place, message = list(fault["loc"]), fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "netsim_key":
+            place, message = [*place, fault["ctx"]["key"]], fault["ctx"]["message"]
+        elif fault["type"] == "missing":
+            message = "is required"
+        elif fault["type"] != "value_error":
+            given = repr(fault["input"])
+            given = given if len(given) < 60 else given[:57] + "..."
+            message = message.replace("Input should", "should").replace("tuple", "list")
+            message = f"{message}, but is {given}"
+        key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
+        lines.append(f"{key[1:]}: {message}" if key else message)
+    return "\n".join(lines[:10])

@@ -1,0 +1,16 @@
+"""Random streams derived from a seed by name, so that no purpose disturbs another."""
+
+import hashlib
+
+import numpy as np
+
+
+def derive(seed: int, *names: object) -> int:
+    """A 63-bit seed that depends on nothing but the arguments."""
+    digest = hashlib.sha256(repr((int(seed), *map(str, names))).encode()).digest()
+    return int.from_bytes(digest[:8], "little") >> 1
+
+
+def stream(seed: int, *names: object) -> np.random.Generator:
+    """For example `stream(seed, "dropout", "s3")`."""
+    return np.random.default_rng(derive(seed, *names))

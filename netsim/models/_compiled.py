@@ -1,0 +1,90 @@
+"""How netsim compiles its hot loops, and where it caches them.
+
+A kernel never allocates: its caller passes every array it writes to. That lets Numba drop
+reference counting, which would otherwise cost more than a Kalman update. No kernel uses the
+fast-math flags that assume away NaN or infinity.
+"""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It is compiled on first use and cached on disk."""
+    return _cached(function, OPTIONS)
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return _cached(function, OPTIONS | {"fastmath": {"contract", "reassoc"}})
+
+
+def inline(function: F) -> F:
+    """Compile a function that only kernels call."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**OPTIONS, **options)(function))
+
+
+def _cached(function: F, options: dict[str, Any]) -> F:
+    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    folder = _cache_folder()
+    if folder is not None and not numba.config.DISABLE_JIT:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    return cast(F, compiled)
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """The first writable place, under a name that changes with any kernel's source.
+
+    Numba only notices edits to the file that defines a kernel, not to the files it calls into.
+    """
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"_compiled import" in text))
+    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", users_cache):
+        if base:
+            folder = Path(base) / f"netsim-{digest.hexdigest()[:12]}"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError:
+                continue
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+class _Announcer(event.Listener):
+    """Says why the first run pauses."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        ours = getattr(dispatcher, "__module__", "").startswith("netsim.")
+        if ours and not self.announced:
+            self.announced = True
+            print("netsim: compiling the filters; later runs reuse the result.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

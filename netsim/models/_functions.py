@@ -1,0 +1,121 @@
+"""The form in which kernels see a model's f and h.
+
+A function is a named tuple of arrays that implements `evaluate` and `differentiate`. Numba picks
+the implementation by the tuple's class, so each filter is written once for every model.
+
+In both, `step` counts from the start of the run being filtered and `channels` lists the outputs
+wanted. Points are columns, so that loops over them vectorise.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from ._arrays import Array, Indices
+from ._compiled import OPTIONS, F, inline, kernel
+
+Function = Any
+
+
+def evaluate(function: Function, step: int, channels: Indices, points: Array, out: Array) -> None:
+    """out[i, j] ← output `channels[i]` at points[:, j]."""
+    _IMPLEMENTATIONS[evaluate, type(function)](function, step, channels, points, out)
+
+
+def differentiate(
+    function: Function, step: int, channels: Indices, point: Array, value: Array, slope: Array
+) -> None:
+    """value[i], slope[i] ← output `channels[i]` and its gradient at `point`."""
+    _IMPLEMENTATIONS[differentiate, type(function)](function, step, channels, point, value, slope)
+
+
+_IMPLEMENTATIONS: dict[tuple[Callable[..., None], type], Callable[..., None]] = {}
+
+
+def implements(operation: Callable[..., None], kind: type, **options: Any) -> Callable[[F], F]:
+    """Register the implementation of `evaluate` or `differentiate` for one kind of function."""
+
+    def register(implementation: F) -> F:
+        _IMPLEMENTATIONS[operation, kind] = implementation
+
+        @overload(operation, jit_options=OPTIONS | {"forceinline": True} | options, strict=False)
+        def choose(function: Any, *arguments: Any) -> F | None:
+            return implementation if function.instance_class is kind else None
+
+        return implementation
+
+    return register
+
+
+@inline
+def at_step(stack: Array, step: int) -> Array:
+    """A stack holds one entry per step, or a single entry that serves them all."""
+    return stack[min(step, len(stack) - 1)]
+
+
+class Affine(NamedTuple):
+    """x ↦ matrix · x + offset."""
+
+    matrices: Array  # (steps or 1, outputs, inputs)
+    offsets: Array  # (steps or 1, outputs)
+
+
+@implements(evaluate, Affine)
+def _evaluate_affine(
+    function: Affine, step: int, channels: Indices, points: Array, out: Array
+) -> None:
+    matrix, offset = at_step(function.matrices, step), at_step(function.offsets, step)
+    for i in range(len(channels)):
+        constant = offset[channels[i]]
+        for j in range(points.shape[1]):
+            out[i, j] = constant
+        for k in range(len(points)):
+            factor = matrix[channels[i], k]
+            if factor != 0.0:
+                for j in range(points.shape[1]):
+                    out[i, j] += factor * points[k, j]
+
+
+@implements(differentiate, Affine)
+def _differentiate_affine(
+    function: Affine, step: int, channels: Indices, point: Array, value: Array, slope: Array
+) -> None:
+    matrix, offset = at_step(function.matrices, step), at_step(function.offsets, step)
+    for i in range(len(channels)):
+        channel = channels[i]
+        total = offset[channel]
+        for k in range(len(point)):
+            slope[i, k] = matrix[channel, k]
+            total += matrix[channel, k] * point[k]
+        value[i] = total
+
+
+class Stage(NamedTuple):
+    """Half of a model over a run of steps: y = function([x; inner noise]) + added noise.
+
+    Each stack has one entry per step or one for all. Kinds of noise that are absent have size 0.
+    """
+
+    function: Function
+    variances: Array  # (·, outputs): independent added noise
+    covariances: Array  # (·, outputs, outputs): correlated added noise
+    inner: Array  # (·, q, q): noise that the function takes as further inputs
+    reads: int  # how many leading inputs the function depends on
+    floor: float = -np.inf  # a reading of −inf says that the output fell below this
+
+
+ABSENT = np.zeros((1, 0, 0))
+
+
+@kernel
+def _evaluate(function: Function, step: int, channels: Indices, points: Array, out: Array) -> None:
+    evaluate(function, step, channels, points, out)
+
+
+def values_at(function: Function, step: int, channels: Indices, points: Array) -> Array:
+    """`evaluate` for Python callers."""
+    out = np.empty((len(channels), points.shape[1]))
+    _evaluate(function, step, channels, np.ascontiguousarray(points), out)
+    return out

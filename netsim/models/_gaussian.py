@@ -1,0 +1,32 @@
+"""The normal distribution, as a prior and as a belief."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, as_covariances, as_finite
+from ._linalg import roots_of
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Gaussian:
+    """N(mean, covariance). The covariance may be singular."""
+
+    mean: Array
+    covariance: Array
+
+    def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
+        vector = np.atleast_1d(as_finite("mean", mean))
+        if vector.ndim != 1 or not vector.size:
+            raise ValueError(f"mean must be a vector, but has shape {vector.shape}")
+        stack = as_covariances("covariance", covariance, len(vector))
+        if len(stack) != 1:
+            raise ValueError(f"covariance must be one matrix, but has shape {stack.shape}")
+        object.__setattr__(self, "mean", vector)
+        object.__setattr__(self, "covariance", stack[0])
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` draws, one a row."""
+        draws = rng.standard_normal((count, len(self.mean)))
+        return self.mean + draws @ roots_of(self.covariance[None])[0].T

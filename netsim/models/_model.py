@@ -1,0 +1,198 @@
+"""State-space models: how the state moves, how it is measured, and what is known at the start."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, as_covariances, as_matrices
+from ._functions import ABSENT, Affine, Function, Stage
+from ._gaussian import Gaussian
+from ._plain import UserFunction
+from ._steps import Steps
+
+MatrixLike = ArrayLike | Callable[[float], ArrayLike]
+
+
+class Model(ABC):
+    """What every filter needs to know."""
+
+    prior: Gaussian
+    outputs: int
+    timed = False  # whether a step depends on its length
+    controlled = False  # whether a step takes a control input
+    area: tuple[Array, Array] | None = None  # lowest and highest values of the leading states
+
+    @property
+    def anywhere(self) -> Gaussian:
+        """Where to look for a lost track."""
+        return self.prior
+
+    @abstractmethod
+    def transition(self, steps: Steps) -> Stage: ...
+
+    @abstractmethod
+    def observation(self, steps: Steps) -> Stage: ...
+
+
+class _Matrix:
+    """A model matrix that is constant, given for every step, or a function of the time gap."""
+
+    def __init__(self, name: str, value: MatrixLike, check: Callable[..., Array], *shape: Any):
+        self.name = name
+        self.of_gap = value if callable(value) else None
+        self.check, self.shape = check, shape
+        self.stack = check(name, value(1.0) if callable(value) else value, *shape)
+
+    def over(self, steps: Steps) -> Array:
+        if self.of_gap is not None:
+            # A step of no length is skipped, so the function need not be defined there.
+            gaps, which = np.unique(np.where(steps.gaps > 0, steps.gaps, 1.0), return_inverse=True)
+            matrices = [
+                self.check(f"{self.name}({dt:g})", self.of_gap(dt), *self.shape) for dt in gaps
+            ]
+            return np.concatenate(matrices)[which]
+        if len(self.stack) == 1:
+            return self.stack
+        numbers = step_numbers(steps)
+        if numbers[-1] >= len(self.stack):
+            raise ValueError(
+                f"{self.name} holds matrices for {len(self.stack)} steps, "
+                f"but step {numbers[-1]} is needed"
+            )
+        return self.stack[numbers]
+
+
+def step_numbers(steps: Steps) -> np.ndarray:
+    """Steps count from 0. A further update at the same time belongs to the same step."""
+    return np.maximum(steps.first + (steps.gaps > 0).cumsum() - 1, 0)
+
+
+def with_added_noise(function: Function, covariances: Array, reads: int) -> Stage:
+    """Independent noise is marked as such, because it makes an update linear in the readings."""
+    variances = np.einsum("kii->ki", covariances)
+    if np.count_nonzero(covariances) == np.count_nonzero(variances):
+        return Stage(function, variances.copy(), ABSENT, ABSENT, reads)
+    return Stage(function, np.zeros((1, covariances.shape[1])), covariances, ABSENT, reads)
+
+
+def _checked_prior(prior: Gaussian) -> Gaussian:
+    if not isinstance(prior, Gaussian):
+        raise ValueError(f"prior must be a Gaussian(mean, covariance), not {type(prior).__name__}")
+    return prior
+
+
+class LinearModel(Model):
+    """xₖ = F xₖ₋₁ + B uₖ + N(0, Q) and yₖ = H xₖ + N(0, R).
+
+    Each matrix may be a stack with one entry per step. F, Q and B may instead be functions of
+    the time gap, for readings that come with `times`.
+    """
+
+    def __init__(
+        self,
+        F: MatrixLike,
+        H: ArrayLike,
+        Q: MatrixLike,
+        R: ArrayLike,
+        prior: Gaussian,
+        B: MatrixLike | None = None,
+    ) -> None:
+        self.prior = _checked_prior(prior)
+        states = len(prior.mean)
+        self._F = _Matrix("F", F, as_matrices, states, states)
+        self._H = _Matrix("H", H, as_matrices, None, states)
+        self.outputs = self._H.stack.shape[1]
+        self._Q = _Matrix("Q", Q, as_covariances, states)
+        self._R = _Matrix("R", R, as_covariances, self.outputs)
+        self._B = None if B is None else _Matrix("B", B, as_matrices, states, None)
+        self.timed = any(callable(matrix) for matrix in (F, Q, B))
+        self.controlled = B is not None
+
+    def transition(self, steps: Steps) -> Stage:
+        states = len(self.prior.mean)
+        offsets = np.zeros((1, states))
+        if self._B is not None and steps.controls.size:
+            B = self._B.over(steps)
+            if B.shape[2] != steps.controls.shape[1]:
+                raise ValueError(
+                    f"controls have {steps.controls.shape[1]} entries, but B takes {B.shape[2]}"
+                )
+            offsets = np.ascontiguousarray((B @ steps.controls[:, :, None])[:, :, 0])
+        function = Affine(self._F.over(steps), offsets)
+        return Stage(function, np.zeros((1, states)), self._Q.over(steps), ABSENT, states)
+
+    def observation(self, steps: Steps) -> Stage:
+        function = Affine(self._H.over(steps), np.zeros((1, self.outputs)))
+        return with_added_noise(function, self._R.over(steps), len(self.prior.mean))
+
+
+class NonlinearModel(Model):
+    """xₖ = f(xₖ₋₁) + N(0, Q) and yₖ = h(xₖ) + N(0, R), for plain NumPy functions of one state.
+
+    With `f_takes_noise` the model is f(x, v), v ~ N(0, Q); likewise h(x, w) with `h_takes_noise`.
+    A Jacobian takes its function's arguments and returns the derivative in x. Without one, it is
+    found numerically. If f has a parameter named `dt`, it receives the time gap; one named `u`,
+    the control input. Q may be a function of the gap. With `vectorized`, f and h also accept
+    many states as the columns of one array, which speeds up particle filters greatly.
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., ArrayLike],
+        h: Callable[..., ArrayLike],
+        Q: MatrixLike,
+        R: ArrayLike,
+        prior: Gaussian,
+        *,
+        f_jacobian: Callable[..., ArrayLike] | None = None,
+        h_jacobian: Callable[..., ArrayLike] | None = None,
+        f_takes_noise: bool = False,
+        h_takes_noise: bool = False,
+        vectorized: bool = False,
+    ) -> None:
+        self.prior = _checked_prior(prior)
+        for name, function in {"f": f, "h": h}.items():
+            if not callable(function):
+                raise ValueError(f"{name} must be a function, not {type(function).__name__}")
+        self._f, self._h = (f, f_jacobian), (h, h_jacobian)
+        self._f_takes_noise, self._h_takes_noise = f_takes_noise, h_takes_noise
+        self._vectorized = vectorized
+        self._Q = _Matrix("Q", Q, as_covariances, None if f_takes_noise else len(prior.mean))
+        self._R = _Matrix("R", R, as_covariances, None)
+        self._f_keywords = _required_parameters(f, skip=2 if f_takes_noise else 1) & {"dt", "u"}
+        self.timed = callable(Q) or "dt" in self._f_keywords
+        self.controlled = "u" in self._f_keywords
+        self.outputs = self._R.stack.shape[1]
+        if h_takes_noise:
+            probe = UserFunction("h", h, None, len(prior.mean), None, False, 0, {})
+            self.outputs = len(probe.values(0, np.r_[prior.mean, np.zeros(self.outputs)][:, None]))
+
+    def transition(self, steps: Steps) -> Stage:
+        states, Q = len(self.prior.mean), self._Q.over(steps)
+        offered = {"dt": steps.gaps, "u": steps.controls}
+        keywords = {name: offered[name] for name in self._f_keywords}
+        f = UserFunction("f", *self._f, states, states, self._vectorized, steps.first, keywords)
+        if self._f_takes_noise:
+            return Stage(f.compiled(), np.zeros((1, states)), ABSENT, Q, states + Q.shape[1])
+        return Stage(f.compiled(), np.zeros((1, states)), Q, ABSENT, states)
+
+    def observation(self, steps: Steps) -> Stage:
+        states, R = len(self.prior.mean), self._R.over(steps)
+        first = int(step_numbers(steps)[0])
+        h = UserFunction("h", *self._h, states, self.outputs, self._vectorized, first, {})
+        if self._h_takes_noise:
+            return Stage(h.compiled(), np.zeros((1, self.outputs)), ABSENT, R, states + R.shape[1])
+        return with_added_noise(h.compiled(), R, states)
+
+
+def _required_parameters(function: Callable[..., Any], skip: int) -> set[str]:
+    """Names after the first `skip` that have no default: `def f(x, dt=0.01)` keeps its own dt."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[skip:]
+    except ValueError:  # built-in functions have no signature
+        return set()
+    return {parameter.name for parameter in parameters if parameter.default is parameter.empty}

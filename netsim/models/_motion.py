@@ -1,0 +1,187 @@
+"""How a target moves. One object draws the true path and tells the filters what to expect.
+
+Every state starts with (x, y). If it has four entries or more, (vx, vy) come next.
+"""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from ._arrays import Array, as_covariances
+from ._compiled import kernel
+from ._functions import ABSENT, Affine, Stage
+from ._gaussian import Gaussian
+from ._linalg import roots_of
+from ._plain import UserFunction
+from ._settings import Settings
+
+Path = Callable[[Array], Array]
+"""Maps times to rows of (x, y, vx, vy)."""
+
+WALKING_SPEED = 1.0
+
+
+class Motion(Settings):
+    """Subclass this with `move` and `covariance` to add a motion of your own."""
+
+    kind: ClassVar[str]
+    states: ClassVar[int] = 4
+
+    start: tuple[float, float] | None = Field(
+        None, description="Position at time 0. Default: drawn from the prior, else from the area"
+    )
+    velocity: tuple[float, float] | None = Field(
+        None, description="Velocity at time 0. Default: drawn with the start, else zero"
+    )
+    height: float = Field(0.0, description="The target's z")
+    step: PositiveFloat = Field(0.05, description="Spacing of the grid that the path is drawn on")
+
+    def move(self, state: Array, dt: float) -> ArrayLike:
+        """The expected state after `dt`."""
+        raise NotImplementedError(f"{type(self).__name__} must define move(state, dt)")
+
+    def covariance(self, dt: float) -> ArrayLike:
+        """The covariance of the noise added over `dt`."""
+        raise NotImplementedError(f"{type(self).__name__} must define covariance(dt)")
+
+    def assumed(self) -> "Motion":
+        """The motion that filters use for this target."""
+        return self
+
+    def at_position(self, mean: Array, covariance: Array) -> Gaussian:
+        """A belief about the whole state from one about the position alone."""
+        spread = np.eye(self.states) * WALKING_SPEED**2
+        spread[:2, :2] = covariance
+        return Gaussian(np.r_[mean, np.zeros(self.states - 2)], spread)
+
+    def kinematics(self, states: Array) -> Array:
+        """Rows of (x, y, vx, vy) from rows of states."""
+        if self.states >= 4:
+            return states[:, :4]
+        return np.hstack([states[:, :2], np.tile(self.velocity or (0.0, 0.0), (len(states), 1))])
+
+    def transition(self, gaps: Array, first_step: int = 0) -> Stage:
+        name, size = type(self).__name__, self.states
+        move = UserFunction(
+            f"{name}.move", self.move, None, size, size, False, first_step, {"dt": gaps}
+        )
+        noise = as_covariances(f"{name}.covariance", [self.covariance(dt) for dt in gaps], size)
+        return Stage(move.compiled(), np.zeros((1, size)), noise, ABSENT, size)
+
+    def path(
+        self, state: Array, duration: float, area: tuple[Array, Array], rng: np.random.Generator
+    ) -> Path:
+        """Draw a path from `state`. Its grid does not depend on when anyone looks at it."""
+        from scipy.interpolate import CubicHermiteSpline, make_interp_spline
+
+        count = math.ceil(duration / self.step) + 1
+        noise = self.transition(np.array([self.step])).covariances
+        states = np.vstack(
+            [state, rng.standard_normal((count, self.states)) @ roots_of(noise)[0].T]
+        )
+        self._accumulate(states)
+        times, rows = np.arange(count + 1) * self.step, self.kinematics(states)
+        if self.states < 4:
+            return make_interp_spline(times, rows, k=1)
+        spline = CubicHermiteSpline(times, rows[:, :2], rows[:, 2:])
+        return lambda at: np.hstack([spline(at), spline(at, 1)])
+
+    def _accumulate(self, states: Array) -> None:
+        """Turn a start followed by noise into the states along the path."""
+        name, size, gaps = f"{type(self).__name__}.move", self.states, [self.step] * len(states)
+        move = UserFunction(name, self.move, None, size, size, False, 0, {"dt": gaps})
+        for k in range(1, len(states)):
+            states[k] += move.values(k - 1, states[k - 1, :, None])[:, 0]
+
+
+class _LinearMotion(Motion):
+    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+        """The mean map and the noise covariance for each gap."""
+        raise NotImplementedError
+
+    def transition(self, gaps: Array, first_step: int = 0) -> Stage:
+        function, noise = self.matrices(gaps)
+        return Stage(function, np.zeros((1, self.states)), noise, ABSENT, self.states)
+
+    def _accumulate(self, states: Array) -> None:
+        function, _ = self.matrices(np.array([self.step]))
+        _run_recursion(function.matrices[0], function.offsets[0], states)
+
+
+@kernel
+def _run_recursion(matrix: Array, offset: Array, states: Array) -> None:
+    for k in range(1, len(states)):
+        for i in range(len(offset)):
+            states[k, i] += offset[i]
+            for j in range(len(offset)):
+                states[k, i] += matrix[i, j] * states[k - 1, j]
+
+
+def _per_axis(count: int, xx: ArrayLike, xv: ArrayLike, vx: ArrayLike, vv: ArrayLike) -> Array:
+    """Matrices over (x, y, vx, vy) that apply [[xx, xv], [vx, vv]] to each axis."""
+    matrices = np.zeros((count, 4, 4))
+    for x, v in ((0, 2), (1, 3)):
+        matrices[:, x, x], matrices[:, x, v] = xx, xv
+        matrices[:, v, x], matrices[:, v, v] = vx, vv
+    return matrices
+
+
+class ConstantVelocity(_LinearMotion):
+    """White-noise acceleration, with no walls."""
+
+    kind = "constant_velocity"
+    noise: NonNegativeFloat = Field(0.01, description="Acceleration noise density, m²/s³")
+
+    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+        vv = self.noise * gaps
+        xv = vv * gaps / 2
+        F = _per_axis(len(gaps), 1.0, gaps, 0.0, 1.0)
+        return Affine(F, np.zeros((1, 4))), _per_axis(len(gaps), xv * gaps * (2 / 3), xv, xv, vv)
+
+
+class DampedVelocity(_LinearMotion):
+    """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process."""
+
+    kind = "damped_velocity"
+    noise: NonNegativeFloat = Field(0.1, description="Acceleration noise density, m²/s³")
+    memory: PositiveFloat = Field(5.0, description="Time in which the velocity decays by 1/e")
+
+    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+        tau, ratio = self.memory, gaps / self.memory
+        lost = -np.expm1(-ratio)
+        # The closed form cancels to nothing for short gaps, where its series is exact.
+        series = lost**3 * (1 / 3 + lost * (1 / 4 + lost * (1 / 5 + lost / 6)))
+        xx = self.noise * tau**3 * np.where(ratio < 3e-3, series, ratio - lost - lost**2 / 2)
+        xv = self.noise * tau**2 * lost**2 / 2
+        vv = self.noise * tau * lost * (2 - lost) / 2
+        F = _per_axis(len(gaps), 1.0, tau * lost, 0.0, 1 - lost)
+        return Affine(F, np.zeros((1, 4))), _per_axis(len(gaps), xx, xv, xv, vv)
+
+
+class KnownVelocity(_LinearMotion):
+    """xₜ = xₜ₋₁ + velocity · dt + noise. Filters know the velocity, so the state is (x, y)."""
+
+    kind = "known_velocity"
+    states = 2
+    velocity: tuple[float, float] = Field(description="The velocity, which filters are told")
+    noise: NonNegativeFloat = Field(0.01, description="Position noise density, m²/s")
+    step: PositiveFloat = Field(0.01, description="Spacing of the grid that the path is drawn on")
+
+    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+        drift = Affine(np.eye(2)[None], np.outer(gaps, self.velocity))
+        return drift, self.noise * gaps[:, None, None] * np.eye(2)
+
+
+class Stationary(_LinearMotion):
+    """The target does not move. The state is (x, y)."""
+
+    kind = "stationary"
+    states = 2
+    velocity: None = Field(None, description="Does not apply")
+
+    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+        return Affine(np.eye(2)[None], np.zeros((1, 2))), np.zeros((1, 2, 2))

@@ -1,0 +1,168 @@
+"""What sensors measure. The simulated world and the filters share these functions."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _simd
+from ._arrays import Array, Indices, as_finite
+from ._compiled import inline
+from ._functions import ABSENT, Affine, Stage, differentiate, evaluate, implements
+
+NEAREST = 0.1
+"""Distances are floored here, in metres, since the log-distance law diverges at zero."""
+
+
+class Sensing(ABC):
+    """A set of sensors. Sensor s gives channels s · width up to (s + 1) · width."""
+
+    width: int
+    outputs: int
+
+    @abstractmethod
+    def stage(self, states: int) -> Stage:
+        """The measurement, for a state of this size that starts with (x, y)."""
+
+
+class PositionSensing(Sensing):
+    """Each of `count` sensors reports x and y with independent noise, in metres."""
+
+    width = 2
+
+    def __init__(self, count: int, noise: float) -> None:
+        if not noise >= 0:
+            raise ValueError(f"noise must not be negative, but is {noise}")
+        self.outputs, self.noise = 2 * count, noise
+
+    def stage(self, states: int) -> Stage:
+        matrix = np.tile(np.eye(2, states), (1, self.outputs // 2, 1))
+        variances = np.full((1, self.outputs), float(self.noise) ** 2)
+        return Stage(Affine(matrix, np.zeros((1, self.outputs))), variances, ABSENT, ABSENT, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class RadioMap:
+    """Each sensor's departure from the log-distance law, in dB, on a square grid."""
+
+    origin: tuple[float, float]
+    cell: float
+    values: Array  # (sensors, x nodes, y nodes); beyond the grid, the edge value holds
+
+
+class RssiSensing(Sensing):
+    """RSSI = power − 10 · exponent · log₁₀(distance) + map + N(0, noise²).
+
+    `positions` has a row (x, y) or (x, y, z) per sensor, and `height` is the target's z. `power`,
+    `exponent` and `noise` are numbers or one per sensor. With a `sensitivity`, a reading of −inf
+    means "not heard".
+    """
+
+    width = 1
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        power: ArrayLike,
+        exponent: ArrayLike,
+        noise: ArrayLike,
+        *,
+        height: float = 0.0,
+        sensitivity: float | None = None,
+        radio_map: RadioMap | None = None,
+    ) -> None:
+        places = as_finite("positions", positions)
+        if places.ndim != 2 or places.shape[1] not in (2, 3):
+            raise ValueError(f"positions must have shape (sensors, 2 or 3), not {places.shape}")
+        self.positions = places
+        self.outputs = len(places)
+        self._variances = self._per_sensor("noise", noise)[None] ** 2
+        self._floor = -math.inf if sensitivity is None else float(sensitivity)
+        rise = (places[:, 2] if places.shape[1] == 3 else np.zeros(len(places))) - height
+        slope = 5 * self._per_sensor("exponent", exponent) / math.log(10)
+        table = np.column_stack([places[:, :2], rise**2, self._per_sensor("power", power), slope])
+        grid = radio_map or RadioMap((0.0, 0.0), 1.0, np.zeros((0, 0, 0)))
+        frame = (float(grid.origin[0]), float(grid.origin[1]), 1 / grid.cell)
+        self._function = PathLoss(table, np.array(grid.values, float, order="C"), *frame)
+
+    def _per_sensor(self, name: str, value: ArrayLike) -> Array:
+        values = as_finite(name, value)
+        if values.shape not in ((), (self.outputs,)):
+            raise ValueError(f"{name} must be one number or {self.outputs}, not {values.shape}")
+        if name != "power" and (values < 0).any():
+            raise ValueError(f"{name} must not be negative")
+        return values * np.ones(self.outputs)
+
+    def stage(self, states: int) -> Stage:
+        return Stage(self._function, self._variances, ABSENT, ABSENT, 2, self._floor)
+
+
+class PathLoss(NamedTuple):
+    sensors: Array  # rows of x, y, squared height above the target, power, dB per ln(distance²)
+    maps: Array
+    x0: float
+    y0: float
+    cells_per_metre: float
+
+
+@inline
+def _mapped(function: PathLoss, sensor: int, x: float, y: float) -> tuple[float, float, float]:
+    """The radio map and its gradient, by bilinear interpolation."""
+    maps, scale = function.maps, function.cells_per_metre
+    across, up = (x - function.x0) * scale, (y - function.y0) * scale
+    # Written so that NaN lands on the grid too.
+    u = min(across, maps.shape[1] - 1.0) if across > 0.0 else 0.0
+    v = min(up, maps.shape[2] - 1.0) if up > 0.0 else 0.0
+    i, j = min(int(u), maps.shape[1] - 2), min(int(v), maps.shape[2] - 2)
+    low_rise = maps[sensor, i + 1, j] - maps[sensor, i, j]
+    high_rise = maps[sensor, i + 1, j + 1] - maps[sensor, i, j + 1]
+    low = maps[sensor, i, j] + (u - i) * low_rise
+    high = maps[sensor, i, j + 1] + (u - i) * high_rise
+    along_x = (low_rise + (v - j) * (high_rise - low_rise)) * scale if u == across else 0.0
+    along_y = (high - low) * scale if v == up else 0.0
+    return low + (v - j) * (high - low), along_x, along_y
+
+
+@inline
+def _log_distance(power: float, slope: float, squared_distance: float) -> float:
+    floored = NEAREST**2 if squared_distance < NEAREST**2 else squared_distance
+    return power - slope * _simd.log(floored)
+
+
+@implements(evaluate, PathLoss)
+def _evaluate_path_loss(
+    function: PathLoss, step: int, channels: Indices, points: Array, out: Array
+) -> None:
+    table = function.sensors
+    for i in range(len(channels)):
+        s = channels[i]
+        x, y, rise, power, slope = table[s, 0], table[s, 1], table[s, 2], table[s, 3], table[s, 4]
+        for j in range(points.shape[1]):
+            dx, dy = points[0, j] - x, points[1, j] - y
+            out[i, j] = _log_distance(power, slope, dx * dx + dy * dy + rise)
+        if len(function.maps):
+            for j in range(points.shape[1]):
+                out[i, j] += _mapped(function, s, points[0, j], points[1, j])[0]
+
+
+@implements(differentiate, PathLoss)
+def _differentiate_path_loss(
+    function: PathLoss, step: int, channels: Indices, point: Array, value: Array, slope: Array
+) -> None:
+    """Only the first two columns of `slope` are written; the caller's others are zero."""
+    table = function.sensors
+    for i in range(len(channels)):
+        s = channels[i]
+        dx, dy = point[0] - table[s, 0], point[1] - table[s, 1]
+        squared = dx * dx + dy * dy + table[s, 2]
+        value[i] = _log_distance(table[s, 3], table[s, 4], squared)
+        factor = -2.0 * table[s, 4] / squared if squared > NEAREST**2 else 0.0
+        slope[i, 0], slope[i, 1] = factor * dx, factor * dy
+        if len(function.maps):
+            offset, along_x, along_y = _mapped(function, s, point[0], point[1])
+            value[i] += offset
+            slope[i, 0] += along_x
+            slope[i, 1] += along_y

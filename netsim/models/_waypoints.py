@@ -1,0 +1,86 @@
+"""Targets that travel in straight legs. No filter can know the legs, so each assumes a walker."""
+
+from collections.abc import Iterable, Iterator
+from itertools import cycle
+from typing import Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from ._arrays import Array
+from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
+
+
+class _Legs(Motion):
+    velocity: None = Field(None, description="Does not apply")
+    speed: PositiveFloat = Field(WALKING_SPEED, description="Speed along each leg")
+    pause: NonNegativeFloat = Field(0.0, description="Wait at each waypoint")
+    noise: NonNegativeFloat | None = Field(
+        None,
+        description="Noise of the constant-velocity model that filters assume. "
+        "Default: speed² / 10 s, a full turn every ten seconds or so",
+    )
+
+    def assumed(self) -> Motion:
+        noise = self.speed**2 / 10 if self.noise is None else self.noise
+        return ConstantVelocity(noise=noise, height=self.height)
+
+    def _through(self, first: Array, stops: Iterable[Array], duration: float) -> Path:
+        times, places = [0.0], [first]
+        for stop in stops:
+            if times[-1] > duration:
+                break
+            if len(times) > 2 * duration / self.step + 1000:
+                raise ValueError(f"speed = {self.speed:g} makes legs shorter than the path's step")
+            for place, time in (
+                (stop, np.hypot(*(stop - places[-1])) / self.speed),
+                (stop, self.pause),
+            ):
+                if times[-1] + time > times[-1]:
+                    times.append(times[-1] + time)
+                    places.append(place)
+        knots, corners = np.array(times), np.array(places)
+        velocities = np.vstack([np.diff(corners, axis=0) / np.diff(knots)[:, None], [0.0, 0.0]])
+
+        def path(at: Array) -> Array:
+            leg = np.maximum(knots.searchsorted(at, side="right") - 1, 0)
+            positions = corners[leg] + velocities[leg] * (at - knots[leg])[:, None]
+            return np.hstack([positions, velocities[leg]])
+
+        return path
+
+
+class Waypoints(_Legs):
+    """Visits given points in order, from `start` or else from the first of them."""
+
+    kind = "waypoints"
+    waypoints: tuple[tuple[float, float], ...] = Field(min_length=1, description="Points to visit")
+    loop: bool = Field(False, description="Go round again, instead of stopping at the last point")
+
+    @model_validator(mode="after")
+    def _has_somewhere_to_loop(self) -> Self:
+        if self.loop and len(set(self.waypoints)) < 2:
+            raise ValueError("loop needs at least two different waypoints")
+        return self
+
+    def path(
+        self, state: Array, duration: float, area: tuple[Array, Array], rng: np.random.Generator
+    ) -> Path:
+        stops = np.array(self.waypoints)
+        first = np.array(self.start or self.waypoints[0])
+        return self._through(first, cycle(stops) if self.loop else stops, duration)
+
+
+class RandomWaypoint(_Legs):
+    """Heads for one random point of the area after another."""
+
+    kind = "random_waypoint"
+
+    def path(
+        self, state: Array, duration: float, area: tuple[Array, Array], rng: np.random.Generator
+    ) -> Path:
+        def stops() -> Iterator[Array]:
+            while True:
+                yield rng.uniform(*area)
+
+        return self._through(np.clip(state[:2], *area), stops(), duration)

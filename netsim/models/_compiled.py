@@ -14,32 +14,69 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, compiler_machinery, event, lowering, typed_passes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+class _CompactLower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLowering(typed_passes.NativeLowering):
+    _name = "netsim_compact_lowering"
+    lowering_class = _CompactLower
+
+
+class _Compact(compiler.CompilerBase):
+    """Stops LLVM unrolling loops that run a handful of times, which halves the compile time."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_CompactLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+INLINE = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _Compact}
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is compiled on first use and cached on disk."""
-    return _cached(function, OPTIONS)
+    return _cached(function, _OPTIONS)
 
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    return _cached(function, OPTIONS | {"fastmath": {"contract", "reassoc"}})
+    return _cached(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
+
+
+def matrix_kernel(function: F) -> F:
+    """A kernel whose loops run over small matrices."""
+    return _cached(function, _OPTIONS | {"pipeline_class": _Compact})
 
 
 def inline(function: F) -> F:
-    """Compile a function that only kernels call."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**OPTIONS, **options)(function))
+    """Compile a function that only kernels call. It is optimised as part of each of them."""
+    return cast(F, numba.njit(**INLINE)(function))
 
 
 def _cached(function: F, options: dict[str, Any]) -> F:
-    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(**options)(function)
     folder = _cache_folder()
     if folder is not None and not numba.config.DISABLE_JIT:
         users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

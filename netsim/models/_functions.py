@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from ._arrays import Array, Indices
-from ._compiled import OPTIONS, F, inline, kernel
+from ._compiled import INLINE, F, kernel
 
 Function = Any
 
@@ -40,7 +40,7 @@ def implements(operation: Callable[..., None], kind: type, **options: Any) -> Ca
     def register(implementation: F) -> F:
         _IMPLEMENTATIONS[operation, kind] = implementation
 
-        @overload(operation, jit_options=OPTIONS | {"forceinline": True} | options, strict=False)
+        @overload(operation, jit_options=INLINE | options, strict=False)
         def choose(function: Any, *arguments: Any) -> F | None:
             return implementation if function.instance_class is kind else None
 
@@ -49,7 +49,7 @@ def implements(operation: Callable[..., None], kind: type, **options: Any) -> Ca
     return register
 
 
-@inline
+@register_jitable(_nrt=True, forceinline=True)  # only such code may return a view
 def at_step(stack: Array, step: int) -> Array:
     """A stack holds one entry per step, or a single entry that serves them all."""
     return stack[min(step, len(stack) - 1)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ._arrays import Array
-from ._compiled import inline, kernel
+from ._compiled import inline, matrix_kernel
 
 
 @inline
@@ -67,7 +67,7 @@ def make_semidefinite(covariance: Array, root: Array) -> None:
                 covariance[i, j] = covariance[j, i] = entry
 
 
-@kernel
+@matrix_kernel
 def _factor_all(covariances: Array, roots: Array) -> None:
     for k in range(len(covariances)):
         cholesky(covariances[k], roots[k], covariances.shape[1])

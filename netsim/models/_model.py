@@ -24,12 +24,24 @@ class Model(ABC):
     outputs: int
     timed = False  # whether a step depends on its length
     controlled = False  # whether a step takes a control input
+    stacked = False  # whether a matrix is given for every step
+    censored = False  # whether a reading of −inf means "below the sensitivity"
     area: tuple[Array, Array] | None = None  # lowest and highest values of the leading states
 
     @property
     def anywhere(self) -> Gaussian:
         """Where to look for a lost track."""
         return self.prior
+
+    def checked(self, belief: Any) -> Any:
+        """`belief`, or the prior in place of None, once its size is known to fit."""
+        if belief is None:
+            return self.prior
+        if len(belief.mean) != len(self.prior.mean):
+            raise ValueError(
+                f"the belief has {len(belief.mean)} states, but the model has {len(self.prior.mean)}"
+            )
+        return belief
 
     @abstractmethod
     def transition(self, steps: Steps) -> Stage: ...
@@ -67,8 +79,9 @@ class _Matrix:
 
 
 def step_numbers(steps: Steps) -> np.ndarray:
-    """Steps count from 0. A further update at the same time belongs to the same step."""
-    return np.maximum(steps.first + (steps.gaps > 0).cumsum() - 1, 0)
+    """Steps count from 0. An update that follows no prediction belongs to the step before."""
+    first = steps.first if steps.gaps[0] > 0 else max(steps.first - 1, 0)
+    return first + np.arange(len(steps.gaps))
 
 
 def with_added_noise(function: Function, covariances: Array, reads: int) -> Stage:
@@ -111,6 +124,8 @@ class LinearModel(Model):
         self._B = None if B is None else _Matrix("B", B, as_matrices, states, None)
         self.timed = any(callable(matrix) for matrix in (F, Q, B))
         self.controlled = B is not None
+        matrices = self._F, self._H, self._Q, self._R, self._B
+        self.stacked = any(len(matrix.stack) > 1 for matrix in matrices if matrix)
 
     def transition(self, steps: Steps) -> Stage:
         states = len(self.prior.mean)
@@ -166,6 +181,7 @@ class NonlinearModel(Model):
         self._f_keywords = _required_parameters(f, skip=2 if f_takes_noise else 1) & {"dt", "u"}
         self.timed = callable(Q) or "dt" in self._f_keywords
         self.controlled = "u" in self._f_keywords
+        self.stacked = len(self._Q.stack) > 1 or len(self._R.stack) > 1
         self.outputs = self._R.stack.shape[1]
         if h_takes_noise:
             probe = UserFunction("h", h, None, len(prior.mean), None, False, 0, {})

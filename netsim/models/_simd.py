@@ -36,3 +36,12 @@ def sine_cosine(angle: float) -> tuple[float, float]:
     """sin and cos of an angle within ±π/2, to an absolute 1e-14."""
     square = angle * angle
     return angle * _polynomial(_SINE_SERIES, square), _polynomial(_COSINE_SERIES, square)
+
+
+@inline
+def log_normal_cdf(z: float) -> float:
+    """ln Φ(z). Below −30, where Φ would soon underflow, its series is within a relative 1e-10."""
+    if z > -30.0:
+        return math.log(0.5 * math.erfc(-z / math.sqrt(2.0)))
+    tail = 1.0 - 1.0 / z**2 + 3.0 / z**4
+    return -0.5 * z * z + math.log(tail / (-z * math.sqrt(2.0 * math.pi)))

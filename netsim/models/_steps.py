@@ -19,17 +19,24 @@ class Readings:
     channels: Indices
     values: Array
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "times", np.ascontiguousarray(self.times, np.float64))
+        object.__setattr__(self, "channels", np.ascontiguousarray(self.channels, np.int64))
+        object.__setattr__(self, "values", np.ascontiguousarray(self.values, np.float64))
+        if not len(self.times) == len(self.channels) == len(self.values):
+            raise ValueError("times, channels and values must be equally long")
+
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Readings":
         return Readings(self.times[which], self.channels[which], self.values[which])
 
-    def merged(self, other: "Readings") -> "Readings":
-        """Both sets, ordered by time and then channel, so that arrival order leaves no trace."""
-        times = np.concatenate((self.times, other.times))
-        channels = np.concatenate((self.channels, other.channels))
-        values = np.concatenate((self.values, other.values))
+    def merged(self, *others: "Readings") -> "Readings":
+        """All together, ordered by time and then channel, so that arrival order leaves no trace."""
+        times = np.concatenate([part.times for part in (self, *others)])
+        channels = np.concatenate([part.channels for part in (self, *others)])
+        values = np.concatenate([part.values for part in (self, *others)])
         return Readings(times, channels, values)[np.lexsort((channels, times))]
 
     def split(self, time: float) -> tuple["Readings", "Readings"]:
@@ -51,6 +58,13 @@ class Steps(NamedTuple):
     values: Array
     controls: Array  # (steps, inputs), or size 0
     first: int  # how many steps came before this run
+
+    @classmethod
+    def coasting(cls, times: Array, since: float, first: int) -> "Steps":
+        """Steps with no readings."""
+        starts, none = np.zeros(len(times) + 1, np.int64), NO_READINGS
+        gaps = gaps_between(times, since)
+        return cls(times, gaps, starts, none.channels, none.values, NO_CONTROLS, first)
 
     def readings(self, step: int) -> tuple[Indices, Array]:
         span = slice(self.starts[step], self.starts[step + 1])

@@ -46,6 +46,7 @@ class TrackingModel(Model):
                 f"but the state of {type(self.motion).__name__} has {self.motion.states}"
             )
         self._observation = sensing.stage(self.motion.states)
+        self.censored = self._observation.floor > -np.inf
 
     @cached_property
     def anywhere(self) -> Gaussian:

@@ -1,0 +1,40 @@
+"""Bayesian filters and smoothers. They need no network, and work on any model.
+
+    track = UnscentedKalmanFilter(model).filter(ys)
+
+The fusion center runs these same classes. `docs/filters.md` says which to choose.
+"""
+
+from . import resampling
+from ._base import Filter, Track
+from ._bound import posterior_bound
+from ._kalman import (
+    CubatureKalmanFilter,
+    ExtendedKalmanFilter,
+    GaussHermiteKalmanFilter,
+    KalmanFilter,
+    UnscentedKalmanFilter,
+)
+from ._monte_carlo import importance_sampling, monte_carlo
+from ._particle import ParticleFilter
+from ._static import maximum_a_posteriori, maximum_likelihood, minimum_mean_square_error
+from ._tracker import Tracker
+
+__all__ = [
+    "CubatureKalmanFilter",
+    "ExtendedKalmanFilter",
+    "Filter",
+    "GaussHermiteKalmanFilter",
+    "KalmanFilter",
+    "ParticleFilter",
+    "Track",
+    "Tracker",
+    "UnscentedKalmanFilter",
+    "importance_sampling",
+    "maximum_a_posteriori",
+    "maximum_likelihood",
+    "minimum_mean_square_error",
+    "monte_carlo",
+    "posterior_bound",
+    "resampling",
+]

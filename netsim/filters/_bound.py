@@ -1,0 +1,93 @@
+"""The posterior Cramér-Rao bound (Tichavský, Muravchik and Nehorai, 1998).
+
+    Jₖ = (F Jₖ₋₁⁻¹ Fᵀ + Q)⁻¹ + E[Hᵀ R⁻¹ H]
+
+for linear motion, with H the Jacobian of the readings that arrived. That is a Kalman filter whose
+readings carry the expected information, so the Kalman filter computes it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..models._arrays import Array, Indices, as_finite
+from ..models._compiled import matrix_kernel
+from ..models._functions import ABSENT, Affine, Stage, differentiate
+from ..models._linalg import roots_of
+from ..models._model import Model
+from ..models._steps import Steps, steps_from_rows
+from ._kalman import _GaussianFilter
+from ._likelihood import noise_root
+from ._proposals import propagate
+
+
+class _Bound(_GaussianFilter):
+    """A filter whose covariance is the bound. Its mean has no meaning."""
+
+    states_at: Callable[[Array], Array]
+    """Maps times to what h reads of the states to average over: shape (times, paths, ·)."""
+
+    def _stages(self, steps: Steps) -> tuple[Stage, Stage, Steps]:
+        transition, observation, steps = super()._stages(steps)
+        if not isinstance(transition.function, Affine):
+            raise ValueError("the bound needs a model with linear motion")
+        if isinstance(observation.function, Affine) or not len(steps.values):
+            return transition, observation, steps
+        reads, states = observation.reads, transition.variances.shape[1]
+        points = np.ascontiguousarray(self.states_at(steps.times)[:, :, :reads])
+        information = np.zeros((len(points), reads, reads))
+        for k in np.flatnonzero(np.diff(steps.starts)).tolist():
+            channels = steps.readings(k)[0]
+            slopes = np.zeros((points.shape[1], len(channels), reads))
+            _slopes_at(observation, k, channels, points[k], np.empty(len(channels)), slopes)
+            root = noise_root(observation, k, channels)
+            slopes = slopes / root[:, None] if root.ndim == 1 else np.linalg.solve(root, slopes)
+            information[k] = np.einsum("pia,pib->ab", slopes, slopes) / len(slopes)
+        H = roots_of(information).swapaxes(1, 2) @ np.eye(reads, states)
+        unit = Stage(Affine(H, np.zeros((1, reads))), np.ones((1, reads)), ABSENT, ABSENT, reads)
+        rows = steps_from_rows(np.zeros((len(H), reads)), steps.times, 0.0, steps.controls, 0)
+        return transition, unit, rows._replace(gaps=steps.gaps)
+
+
+@matrix_kernel
+def _slopes_at(
+    stage: Stage, step: int, channels: Indices, points: Array, value: Array, slopes: Array
+) -> None:
+    for path in range(len(points)):
+        differentiate(stage.function, step, channels, points[path], value, slopes[path])
+
+
+def posterior_bound(
+    model: Model,
+    ys: ArrayLike,
+    times: ArrayLike | None = None,
+    *,
+    paths: ArrayLike | int = 500,
+    seed: int = 0,
+) -> Array:
+    """The least error covariance that any estimator can have, at each step.
+
+    Only which entries of `ys` are missing matters. The expectation runs over `paths` drawn from
+    the model and its prior, or over given ones, of shape (paths, steps, states).
+    """
+    probe = _Bound(model, states_at=np.asarray)
+    steps = probe._series(ys, times, None)
+    if isinstance(paths, int):
+        states = _draw_paths(model, steps, paths, np.random.default_rng(seed))
+    else:
+        given, shape = as_finite("paths", paths), (len(steps.times), len(model.prior.mean))
+        if given.ndim != 3 or given.shape[1:] != shape:
+            raise ValueError(
+                f"paths must have shape (any, {shape[0]}, {shape[1]}), not {given.shape}"
+            )
+        states = given.swapaxes(0, 1)
+    return _Bound(model, states_at=lambda _: states)._track(steps, smooth=False).covariances
+
+
+def _draw_paths(model: Model, steps: Steps, count: int, rng: np.random.Generator) -> Array:
+    cloud, transition, states = model.prior.sample(count, rng).T, model.transition(steps), []
+    for k, gap in enumerate(steps.gaps):
+        cloud = propagate(transition, k, cloud, int(rng.integers(2**63))) if gap > 0 else cloud
+        states.append(cloud.T)
+    return np.array(states)

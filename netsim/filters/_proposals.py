@@ -1,0 +1,199 @@
+"""Where a particle filter puts its next particles, and what that does to their weights.
+
+Particles are columns here, except where a user's proposal sees them.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..models._arrays import Array, Indices, as_floats
+from ..models._compiled import kernel, matrix_kernel
+from ..models._functions import Stage, at_step, values_at
+from ..models._linalg import cholesky, roots_of
+from ._linearise import Line, empty_line
+from ._noise import standard_normal
+from ._rules import TANGENT
+from ._update import LOG_2_PI, Joint, empty_joint, update
+
+_PAIRS_AT_ONCE = 50_000
+
+
+@runtime_checkable
+class Proposal(Protocol):
+    """Your own q(xₖ | xₖ₋₁, yₖ). Particles are rows, and missing entries of `y` are NaN."""
+
+    def sample(self, previous: Array, y: Array, rng: np.random.Generator) -> Array:
+        """One new particle for each previous one."""
+
+    def log_density(self, particles: Array, previous: Array, y: Array) -> Array:
+        """ln q(particles[i] | previous[i], y), for each i."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """One Gaussian per particle. Densities are over the directions in `support`."""
+
+    means: Array  # (states, particles)
+    roots: Array  # (states, states, particles or 1)
+    support: np.ndarray
+
+    def sample(self, key: int) -> Array:
+        draws = standard_normal(key, *self.means.shape)
+        if self.roots.shape[2] > 1:
+            return self.means + np.einsum("ijn,jn->in", self.roots, draws)
+        _colour(self.means, self.roots[:, :, 0].copy(), draws)
+        return draws
+
+    def log_density(self, points: Array) -> Array:
+        """Of each point under its own Gaussian, or with points (states, m, 1), under all."""
+        whitened: dict[int, Array] = {}
+        total = np.zeros(())
+        for i in np.flatnonzero(self.support).tolist():
+            offset = points[i] - self.means[i]
+            for k, earlier in whitened.items():
+                offset -= self.roots[i, k] * earlier
+            whitened[i] = offset / self.roots[i, i]
+            total = total - 0.5 * whitened[i] ** 2 - (np.log(self.roots[i, i]) + 0.5 * LOG_2_PI)
+        return total
+
+    def log_densities(self, points: Array) -> Array:
+        """[i, j] is that of point i under Gaussian j."""
+        return self.log_density(points[:, :, None])
+
+
+@kernel
+def _colour(means: Array, root: Array, draws: Array) -> None:
+    """draws ← means + root · draws. Going upwards, the rows still needed are untouched."""
+    for i in range(len(root) - 1, -1, -1):
+        scale = root[i, i]
+        for j in range(draws.shape[1]):
+            draws[i, j] = means[i, j] + scale * draws[i, j]
+        for k in range(i):
+            scale = root[i, k]
+            if scale != 0.0:
+                for j in range(draws.shape[1]):
+                    draws[i, j] += scale * draws[k, j]
+
+
+def transition_density(stage: Stage, step: int, particles: Array, needed_by: str = "") -> Gaussians:
+    """p(xₖ | xₖ₋₁) for each particle. `needed_by` names a method that cannot bear a singular Q."""
+    if stage.inner.size:
+        raise ValueError(
+            "f_takes_noise leaves the transition's density unknown; only the bootstrap filter can do without it"
+        )
+    root = roots_of(at_step(stage.covariances, step)[None])[0]
+    support = root.diagonal() > 0
+    if needed_by and not support.all():
+        raise ValueError(f"Q is singular, but {needed_by} needs the transition to have a density")
+    means = values_at(stage.function, step, np.arange(len(particles)), particles)
+    return Gaussians(means, root[:, :, None], support)
+
+
+def propagate(stage: Stage, step: int, particles: Array, key: int) -> Array:
+    """A draw from the transition, for each particle."""
+    if not stage.inner.size:
+        return transition_density(stage, step, particles).sample(key)
+    root = roots_of(at_step(stage.inner, step)[None])[0]
+    noise = root @ standard_normal(key, len(root), particles.shape[1])
+    return values_at(stage.function, step, np.arange(len(particles)), np.vstack([particles, noise]))
+
+
+def optimal_proposal(
+    prediction: Gaussians, stage: Stage, step: int, channels: Indices, values: Array
+) -> tuple[Gaussians, Array]:
+    """p(xₖ | xₖ₋₁, yₖ) and ln p(yₖ | xₖ₋₁), by a Kalman update of each particle's prediction.
+
+    Both are exact for a linear h. Otherwise h is linearised at each particle.
+    """
+    states, count = prediction.means.shape
+    root = prediction.roots[:, :, 0]
+    line = empty_line(stage, TANGENT, states, len(channels))
+    means, roots = prediction.means.T.copy(), np.tile(root @ root.T, (count, 1, 1))
+    evidence = np.empty(count)
+    _update_each(
+        stage, step, channels, values, means, roots, line, empty_joint(stage, line), evidence
+    )
+    return Gaussians(means.T.copy(), roots.transpose(1, 2, 0).copy(), prediction.support), evidence
+
+
+@matrix_kernel
+def _update_each(
+    stage: Stage,
+    step: int,
+    channels: Indices,
+    values: Array,
+    means: Array,
+    covariances: Array,
+    line: Line,
+    joint: Joint,
+    evidence: Array,
+) -> None:
+    """Update every Gaussian in place, and leave Cholesky factors in place of the covariances."""
+    for j in range(len(means)):
+        mean, covariance = means[j], covariances[j]
+        evidence[j] = update(
+            stage,
+            step,
+            channels,
+            values,
+            mean,
+            covariance,
+            line,
+            joint,
+            (mean, covariance),
+            1,
+            math.inf,
+        )[0]
+        cholesky(covariance, covariance, len(mean))
+
+
+@dataclass(frozen=True, eq=False)
+class UsersProposal:
+    """A `Proposal` at one step, with the methods of `Gaussians`."""
+
+    proposal: Proposal
+    previous: Array
+    y: Array
+
+    def sample(self, key: int) -> Array:
+        drawn = self.proposal.sample(self.previous.T.copy(), self.y, np.random.default_rng(key))
+        return _checked("sample", drawn, self.previous.T.shape).T.copy()
+
+    def log_density(self, points: Array) -> Array:
+        densities = self.proposal.log_density(points.T.copy(), self.previous.T.copy(), self.y)
+        return _checked("log_density", densities, points.shape[1:])
+
+    def log_densities(self, points: Array) -> Array:
+        rows, count = points.shape[1], self.previous.shape[1]
+        pairs = UsersProposal(self.proposal, np.tile(self.previous, rows), self.y)
+        return pairs.log_density(points.repeat(count, axis=1)).reshape(rows, count)
+
+
+def _checked(method: str, result: Array, shape: tuple[int, ...]) -> Array:
+    array = as_floats(f"the result of proposal.{method}", result)
+    if array.shape != shape:
+        raise ValueError(f"proposal.{method} returned shape {array.shape}; expected {shape}")
+    if np.isnan(array).any():
+        raise ValueError(f"proposal.{method} returned NaN")
+    return array
+
+
+def over_all_pairs(
+    density: Gaussians | UsersProposal,
+    log_weights: Array,
+    points: Array,
+    reduce: Callable[[Array], np.ndarray],
+) -> np.ndarray:
+    """Reduce ln wⱼ + ln densityⱼ(point) over j, for each point, a few rows at a time. O(N²)."""
+    rows = max(1, _PAIRS_AT_ONCE // len(log_weights))
+    blocks = (points[:, first : first + rows] for first in range(0, points.shape[1], rows))
+    return np.concatenate([reduce(density.log_densities(block) + log_weights) for block in blocks])
+
+
+def log_sum_of_rows(logs: Array) -> Array:
+    top = logs.max(axis=1)
+    return top + np.log(np.exp(np.maximum(logs - top[:, None], -700.0)).sum(axis=1))

@@ -1,0 +1,64 @@
+"""Weighted samples: normalising their log-weights, and their moments."""
+
+import math
+
+import numpy as np
+
+from ..models._arrays import Array
+from ..models._compiled import summing_kernel
+
+
+def normalise(log_weights: Array, name: str = "log_weights") -> tuple[Array, float]:
+    """Normalise in place. Returns the weights, and the log of what they summed to."""
+    top = log_weights.max()
+    if not math.isfinite(top):
+        cause = "all are zero" if top < 0 else "one is NaN or infinite"
+        raise ValueError(f"{name} cannot be normalised: {cause}")
+    log_weights -= top
+    # The floor keeps exp off its slow path; such weights are lost in the sum anyway.
+    weights = np.maximum(log_weights, -700.0)
+    np.exp(weights, out=weights)
+    log_total = _scale(log_weights, weights)
+    return weights, top + log_total
+
+
+@summing_kernel
+def _scale(log_weights: Array, weights: Array) -> float:
+    total = 0.0
+    for j in range(len(weights)):
+        total += weights[j]
+    log_total, inverse = math.log(total), 1.0 / total
+    for j in range(len(weights)):
+        weights[j] = weights[j] * inverse if log_weights[j] > -700.0 else 0.0
+        log_weights[j] -= log_total
+    return log_total
+
+
+@summing_kernel
+def effective_size(weights: Array) -> float:
+    """N_eff = 1 / Σw², for normalised weights."""
+    total = 0.0
+    for j in range(len(weights)):
+        total += weights[j] * weights[j]
+    return 1.0 / total
+
+
+def moments(points: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and covariance of points in columns, whatever the number of BLAS threads."""
+    mean, covariance = np.empty(len(points)), np.empty((len(points), len(points)))
+    _moments(points, weights, mean, covariance)
+    return mean, covariance
+
+
+@summing_kernel
+def _moments(points: Array, weights: Array, mean: Array, covariance: Array) -> None:
+    for a in range(len(points)):
+        total = 0.0
+        for j in range(len(weights)):
+            total += weights[j] * points[a, j]
+        mean[a] = total
+        for b in range(a + 1):
+            total, mean_a, mean_b = 0.0, mean[a], mean[b]
+            for j in range(len(weights)):
+                total += weights[j] * (points[a, j] - mean_a) * (points[b, j] - mean_b)
+            covariance[a, b] = covariance[b, a] = total

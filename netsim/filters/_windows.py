@@ -1,0 +1,168 @@
+"""Filters that wrap another and gather its readings into windows of time.
+
+Sensors seldom sample together, but finding a position takes several of them. The readings of the
+open window wait in the belief, so the result does not depend on how they were handed over.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..models._arrays import Array
+from ..models._gaussian import Gaussian
+from ..models._motion import WALKING_SPEED
+from ..models._sensing import RssiSensing
+from ..models._steps import NO_READINGS, SAME_INSTANT, Readings, Steps
+from ..models._tracking import TrackingModel
+from ._base import Filter, Moments, Prior
+from ._grid import GridPosterior, posterior_on_grid
+from ._kalman import KalmanFilter
+from ._static import Evidence, spans_plane
+
+_SEARCH_WINDOWS = 4  # how long readings are remembered while the target is being found
+_NEARLY_GAUSSIAN = 0.3  # nats; two separate modes are at least ln 2 away
+
+
+class Gathered(NamedTuple):
+    inner: Any  # None while searching
+    pending: Readings
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        return getattr(self.inner, "diagnostics", {})
+
+
+class _Windowed(Filter):
+    inner: Filter
+    window: float
+
+    def _windows(self, readings: Readings) -> Iterator[Readings]:
+        numbers = np.ceil((readings.times - SAME_INSTANT) / self.window).clip(1)
+        edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1), len(readings)]
+        return (readings[begin:end] for begin, end in pairwise(edges))
+
+
+class _Fixing(_Windowed):
+    """Hands each window's readings on as one set, stamped with their mean time."""
+
+    def start(self, prior: Prior | None = None, time: float = 0.0) -> Gathered:
+        return Gathered(self.inner.start(prior, time), NO_READINGS)
+
+    def advance(self, belief: Gathered, readings: Readings) -> Gathered:
+        *closed, pending = self._windows(belief.pending.merged(readings))
+        inner = belief.inner
+        for window in closed:
+            inner = self._fix(inner, window)
+        return Gathered(inner, pending)
+
+    def estimate(self, belief: Gathered, time: float) -> Moments:
+        inner = self._fix(belief.inner, belief.pending) if len(belief.pending) else belief.inner
+        return self.inner.estimate(inner, time)
+
+    def _fix(self, belief: Any, window: Readings) -> Any:
+        times = np.full(len(window), round(float(window.times.mean()), 9))
+        return self.inner.advance(belief, Readings(times, window.channels, window.values))
+
+
+class _Searching(_Windowed):
+    """Finds the target on a grid over the area, and only then starts the inner filter.
+
+    A Gaussian filter that starts on a ring or between mirror images soon believes nonsense. It is
+    held back until the place is unambiguous; until then the estimate is the grid's own.
+    """
+
+    model: TrackingModel
+
+    def start(self, prior: Prior | None = None, time: float = 0.0) -> Gathered:
+        return Gathered(None, NO_READINGS)
+
+    def advance(self, belief: Gathered, readings: Readings) -> Gathered:
+        if belief.inner is not None:
+            return Gathered(self.inner.advance(belief.inner, readings), NO_READINGS)
+        readings = belief.pending.merged(readings)
+        windows = list(self._windows(readings))
+        seen = belief.pending.times[-1] if len(belief.pending) else -np.inf
+        for window in windows[:-1]:
+            end = float(window.times[-1])
+            if end < seen:
+                continue  # judged in an earlier call
+            earlier, later = readings.split(end)
+            recent = self._recent(earlier)
+            found = self._locate(recent, end)
+            if self.inner.multimodal or self._is_unambiguous(recent, found.grid):
+                return Gathered(
+                    self.inner.advance(self.inner.start(found, end), later), NO_READINGS
+                )
+        keep_from = windows[-1].times[0] - _SEARCH_WINDOWS * self.window
+        return Gathered(None, readings.split(keep_from)[1])
+
+    def estimate(self, belief: Gathered, time: float) -> Moments:
+        if belief.inner is not None:
+            return self.inner.estimate(belief.inner, time)
+        if not len(belief.pending):
+            return self.model.anywhere
+        return self._locate(self._recent(belief.pending), time)
+
+    def _recent(self, readings: Readings) -> Readings:
+        return readings.split(readings.times[-1] - _SEARCH_WINDOWS * self.window)[1]
+
+    def _locate(self, readings: Readings, time: float) -> "_Found":
+        assert self.model.area is not None
+        low, high = self.model.area
+        centre, half = (low + high) / 2, (high - low) / 2
+        stage = self.model.observation(Steps.coasting(np.zeros(1), 0.0, 0))
+        # A grid cannot weigh exact readings, so blur them by a millimetre or a thousandth of a dB.
+        stage = stage._replace(variances=np.maximum(stage.variances, 1e-6))
+        evidence = Evidence(stage, 0, readings.channels, readings.values)
+
+        def log_posterior(points: Array) -> Array:
+            beyond = np.maximum(np.abs(points.T - centre) / half - 1, 0.0)
+            return evidence.log_likelihood(points) - 0.5 * np.sum((beyond / 0.05) ** 2, axis=1)
+
+        grid = posterior_on_grid(log_posterior, centre, np.diag(1.2 * half), side=48)
+        # The grid takes the target to stand still, but it has moved since the readings.
+        drift = min(WALKING_SPEED * (time - readings.times.mean()), half.max())
+        blur = grid.cell @ grid.cell.T / 12 + drift**2 * np.eye(2)
+        state = self.model.motion.at_position(grid.mean, grid.covariance + blur)
+        return _Found(state.mean, state.covariance, grid, Gaussian(np.zeros(2), blur))
+
+    def _is_unambiguous(self, readings: Readings, grid: GridPosterior) -> bool:
+        sensing = self.model.sensing
+        if not isinstance(sensing, RssiSensing):
+            return True
+        heard = readings.channels[readings.values > -np.inf]
+        if spans_plane(sensing.positions[heard, :2]):
+            return True
+        return len(set(heard)) > 1 and grid.divergence_from_gaussian() < _NEARLY_GAUSSIAN
+
+
+@dataclass(frozen=True, eq=False)
+class _Found(Gaussian):
+    """A prior whose moments are Gaussian but whose samples keep the shape of the grid."""
+
+    grid: GridPosterior
+    blur: Gaussian
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        states = super().sample(count, rng)
+        cells = rng.choice(len(self.grid.weights), count, p=self.grid.weights)
+        states[:, :2] = self.grid.points[:, cells].T + self.blur.sample(count, rng)
+        return states
+
+
+def for_tracking(filter: Filter, model: TrackingModel, window: float, search: bool) -> Filter:
+    """`filter` on `model`, ready for sensors that each report about once a `window`.
+
+    With `search`, it finds the target from the first readings instead of starting at the prior.
+    """
+    ready = filter.on(model)
+    if isinstance(filter, KalmanFilter) and isinstance(model.sensing, RssiSensing):
+        ready = _Fixing(model, inner=ready, window=window)
+    return _Searching(model, inner=ready, window=window) if search else ready
+
+
+def is_searching(belief: Any) -> bool:
+    return isinstance(belief, Gathered) and belief.inner is None

@@ -75,6 +75,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(**INLINE)(function))
 
 
+def unrolled(function: F) -> F:
+    """As `inline`, for a function with a loop of fixed length that must vanish."""
+    return cast(F, numba.njit(**INLINE | {"pipeline_class": compiler.Compiler})(function))
+
+
 def _cached(function: F, options: dict[str, Any]) -> F:
     compiled = numba.njit(**options)(function)
     folder = _cache_folder()

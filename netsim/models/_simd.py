@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._compiled import inline
+from ._compiled import inline, unrolled
 
 _ONE_OVER_ROOT_2_BITS = 0x3FE6A09E667F3BCD
 _ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in reversed(range(9)))
@@ -12,7 +12,7 @@ _SINE_SERIES = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in reversed(r
 _COSINE_SERIES = tuple((-1.0) ** k / math.factorial(2 * k) for k in reversed(range(10)))
 
 
-@inline
+@unrolled
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = 0.0
     for k in range(len(coefficients)):

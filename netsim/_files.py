@@ -120,12 +120,8 @@ class InputFile:
                 raise ValueError(f"no such file: {path}")
             return cls(path.resolve())
 
-        def dump(file: InputFile, info: Any) -> str:
-            """With a list under `files` in the context, collect the file and name its copy."""
-            if info.context and "files" in info.context:
-                info.context["files"].append(file)
-                return file.portable_name
-            return str(file.path)
+        def dump(file: InputFile, info: Any) -> InputFile | str:
+            return file if info.mode == "python" else str(file.path)
 
         serializer = core_schema.plain_serializer_function_ser_schema(dump, info_arg=True)
         return core_schema.no_info_plain_validator_function(build, serialization=serializer)

@@ -12,7 +12,7 @@ class Limits(Part):
     samples: PositiveInt = Field(20_000_000, description="Samples in a run, and points on its path")
     reports: PositiveInt = Field(2_000_000, description="Report times in a run")
     nodes: PositiveInt = Field(100_000, description="Sensors and relays")
-    links: PositiveInt = Field(5_000_000, description="Pairs of nodes that can hear each other")
+    links: PositiveInt = Field(2_000_000, description="Pairs of nodes that can hear each other")
     particles: PositiveInt = Field(2_000_000, description="Particles or sigma points in a filter")
     points: PositiveInt = Field(10_000, description="Points in a sweep")
     runs: PositiveInt = Field(10_000_000, description="Runs in a sweep, over all its points")

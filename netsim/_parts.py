@@ -4,9 +4,11 @@ A family of parts is a base class. Each subclass has a `kind`, by which a file c
 defining a subclass is all it takes to plug in a part of your own.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, get_args
+from functools import reduce
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -30,6 +32,22 @@ class Part(BaseModel):
     def _screened(cls, data: Any) -> Any:
         return screen(cls, data) if isinstance(data, Mapping) else data
 
+    def inapplicable(self) -> dict[str, str]:
+        """The keys that would have no effect, each with the circumstance that makes it so.
+
+        Setting one is an error, and a stored scenario leaves them out.
+        """
+        return {}
+
+    @model_validator(mode="after")
+    def _everything_applies(self) -> Self:
+        for key, circumstance in self.inapplicable().items():
+            *parents, name = key.split(".")
+            part = reduce(getattr, parents, self)
+            if name in part.model_fields_set and getattr(part, name) is not None:
+                raise key_error(key, f"does not apply to {circumstance}")
+        return self
+
 
 def _probability(value: float) -> float:
     if not 0 <= value <= 1:
@@ -41,6 +59,15 @@ def _probability(value: float) -> float:
 Probability = Annotated[
     float, AfterValidator(_probability), Field(json_schema_extra={"minimum": 0, "maximum": 1})
 ]
+
+
+Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
+Point = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
+
+
+def in_space(points: Iterable[Sequence[float]], height: float = 0.0) -> np.ndarray:
+    """Rows of (x, y, z), with `height` where a point has no z."""
+    return np.array([(*point, height)[:3] for point in points], float).reshape(-1, 3)
 
 
 def key_error(key: str, message: str) -> PydanticCustomError:
@@ -104,7 +131,11 @@ class OneOf:
     shorthand_type: str = "number"
 
     def kinds(self) -> dict[str, type[BaseModel]]:
-        classes = [cls for cls in _descendants(self.base) if not cls.__name__.startswith("_")]
+        classes = [
+            cls
+            for cls in _descendants(self.base)
+            if not cls.__name__.startswith("_") and not inspect.isabstract(cls)
+        ]
         # Built-in kinds come last, so that no class of a user's can take their names.
         classes.sort(key=lambda cls: cls.__module__.startswith("netsim."))
         return {kind_of(cls): cls for cls in classes}

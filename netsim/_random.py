@@ -1,6 +1,7 @@
 """Random streams derived from a seed by name, so that no purpose disturbs another."""
 
 import hashlib
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,3 +15,9 @@ def derive(seed: int, *names: object) -> int:
 def stream(seed: int, *names: object) -> np.random.Generator:
     """For example `stream(seed, "dropout", "s3")`."""
     return np.random.default_rng(derive(seed, *names))
+
+
+def endless(draw: Callable[[int], np.ndarray]) -> Iterator[float]:
+    """Single draws, made a block at a time, which is some twenty times cheaper."""
+    while True:
+        yield from draw(64).tolist()

@@ -1,0 +1,57 @@
+"""Nodes and links that fail and recover."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from .._parts import Part, key_error
+from ._links import Name
+
+
+class _Interval(Part):
+    start: NonNegativeFloat = Field(description="When it fails")
+    end: PositiveFloat | None = Field(None, description="When it recovers. Default: never")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise key_error("end", f"{self.end:g} is not after start, {self.start:g}")
+        return self
+
+
+class NodeFailure(_Interval):
+    node: Name = Field(description="The node's name")
+
+
+class LinkOutage(_Interval):
+    between: tuple[Name, Name] = Field(description="The names of its two ends")
+
+
+class Faults(Part):
+    nodes: tuple[NodeFailure, ...] = Field((), description="Scheduled node failures")
+    links: tuple[LinkOutage, ...] = Field((), description="Scheduled link outages")
+    uptime: PositiveFloat | None = Field(
+        None, description="Mean time until a node other than the sink fails at random"
+    )
+    downtime: PositiveFloat | None = Field(
+        None, description="Mean time until it recovers. Default: never"
+    )
+    detection: NonNegativeFloat = Field(
+        1.0, description="Time from a failure, recovery or flat battery until the routes change"
+    )
+
+    @model_validator(mode="after")
+    def _downtime_needs_failures(self) -> Self:
+        if self.downtime is not None and self.uptime is None:
+            raise key_error("downtime", "does not apply without uptime")
+        return self
+
+    def at_random(self, rng: np.random.Generator) -> Iterator[tuple[float, float | None]]:
+        """One node's random failures, as (start, end), without limit."""
+        end: float | None = 0.0
+        while self.uptime is not None and end is not None:
+            start = end + self.uptime * rng.standard_exponential()
+            end = self.downtime and start + self.downtime * rng.standard_exponential()
+            yield start, end

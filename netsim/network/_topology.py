@@ -1,0 +1,200 @@
+"""The nodes, and the graph of who can send to whom."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._errors import InputError, listing, suggestion, warn
+from .._limits import Limits
+from .._names import match_names
+from .._parts import in_space
+from .._random import derive
+from ._links import Hop, Link, LinkState
+from ._radio import milliwatts
+from ._settings import Network
+from ._trace import MeasuredLink
+
+SINK = "sink"
+_USABLE_LOSS = 0.1
+_FAINTEST = -20.0  # dB over the noise floor; weaker interference is left out
+
+
+class Topology:
+    """Nodes are numbered: sensors, then relays, then the sink unless one of those is it.
+
+    Each edge of `graph` holds its `hop`, and may hold its `own` settings or a `measured` series.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        names: Sequence[str],
+        positions: np.ndarray,
+        centre: Sequence[float],
+        seed: int,
+        duration: float,
+        limits: Limits,
+    ) -> None:
+        self.network, self._seed, self._duration, self._limits = network, seed, duration, limits
+        others = list(network.relays.items())
+        if network.sink_node is None:
+            others.append((SINK, network.sink or tuple(centre)))
+        self.names = [*names, *(name for name, _ in others)]
+        limits.check("nodes", len(self.names) - 1, "sensors and network.relays")
+        if repeated := set(names) & {name for name, _ in others} or {SINK} & set(network.relays):
+            raise InputError(f"two nodes have the name {listing(repeated)}; rename one")
+        self.positions = np.vstack([positions, in_space([at for _, at in others])])
+        self.sink = len(self.names) - 1
+        if network.sink_node is not None:
+            self.sink = self.find("network.sink_node", [network.sink_node])[0]
+        self.roles = ["sensor"] * len(names) + ["relay"] * len(others)
+        self.roles[self.sink] = "sink"
+        self.graph = nx.DiGraph()
+        self.graph.add_nodes_from(range(len(self.names)))
+        self.graph.add_edges_from(self._edges())
+        self._describe_hops()
+
+    def find(self, key: str, names: Sequence[str]) -> list[int]:
+        """The numbers of the nodes that the setting `key` names."""
+        found = {SINK: self.sink} | match_names(names, self.names)
+        if unknown := [name for name in names if name not in found]:
+            hint = suggestion(unknown[0], self.names)
+            raise InputError(f"{key}: no node is named {unknown[0]!r}; {hint}")
+        return [found[name] for name in names]
+
+    def link(self, sender: int, receiver: int, noise: bool) -> LinkState:
+        """A fresh state for an edge. `noise` says whether to include the radio's frame errors."""
+        network, edge = self.network, self.graph.edges[sender, receiver]
+        own: Link | None = edge.get("own")
+        burst = own.burst if own and own.burst is not None else network.burst
+        retries = own.retries if own and own.retries is not None else network.retries
+        return LinkState(receiver, self._loss(edge, noise), burst, retries, own and own.delay)
+
+    def heard_from(self, sender: int) -> dict[int, float]:
+        """The power, in mW, at each node that this one's frames reach or disturb."""
+        radio = self.network.radio
+        assert radio is not None
+        if self.network.trace is not None:
+            edges = self.graph[sender]
+            levels = np.array([edge["measured"].rssi for edge in edges.values()])
+            # Where the trace gives no strength, the link is clear and its loss alone counts.
+            levels[np.isnan(levels)] = max(radio.cca_threshold, radio.noise_floor + 10) + 3
+            return dict(zip(edges, milliwatts(levels).tolist(), strict=True))
+        near = self._disturbed.query_ball_point(self.positions[sender, :2], radio.reach(_FAINTEST))
+        nodes = np.array([node for node in sorted(near) if node != sender], int)
+        powers = milliwatts(self._received(np.full(len(nodes), sender), nodes))
+        return dict(zip(nodes.tolist(), powers.tolist(), strict=True))
+
+    @cached_property
+    def _disturbed(self) -> KDTree:
+        assert self.network.radio is not None
+        return self._tree(self.network.radio.reach(_FAINTEST), "network.radio")
+
+    def _tree(self, radius: float, cause: str) -> KDTree:
+        tree, count = KDTree(self.positions[:, :2]), len(self.names)
+        if count * count / 2 > self._limits.links:
+            self._limits.check("links", (tree.count_neighbors(tree, radius) - count) / 2, cause)
+        return tree
+
+    def _pairs_within(self, radius: float, cause: str) -> np.ndarray:
+        radius *= 1 + 1e-12  # a grid's spacing may round to just over an equal range
+        pairs = self._tree(radius, cause).query_pairs(radius, output_type="ndarray")
+        return pairs[np.lexsort(pairs.T[::-1])]
+
+    def _edges(self) -> Iterator[tuple[int, int, dict[str, object]]]:
+        network, pairs = self.network, np.zeros((0, 2), int)
+        if network.trace is not None:
+            yield from self._measured(network.trace.links(self._duration, self._limits))
+        elif network.range is not None:
+            pairs = self._pairs_within(network.range, "network.range")
+        elif network.links is None and network.radio is not None:
+            pairs = self._pairs_within(network.radio.reach(-1.0), "network.radio")
+            levels = self._received(*pairs.T).tolist()
+            losses = [network.radio.frame_loss(level, network.payload) for level in levels]
+            pairs = pairs[np.array(losses) <= _USABLE_LOSS]
+        elif network.links is None:
+            pairs = np.array([(n, self.sink) for n in self.graph if n != self.sink], int)
+        for a, b in pairs.tolist():
+            yield from ((a, b, {}), (b, a, {}))
+        links = network.links or ()
+        ends = self.find("network.links", [name for link in links for name in link.between])
+        for link, a, b in zip(links, ends[::2], ends[1::2], strict=True):
+            yield a, b, {"own": link}
+            if not link.directed:
+                yield b, a, {"own": link}
+
+    def _measured(
+        self, links: dict[tuple[str, str], MeasuredLink]
+    ) -> Iterator[tuple[int, int, dict[str, object]]]:
+        names = list(dict.fromkeys(name for ends in links for name in ends))
+        found = match_names(names, self.names)
+        if self.sink not in found.values():
+            raise InputError(
+                f"network.sink_node: must name a node of the trace, which has {listing(names)}"
+            )
+        if unplaced := [name for name in names if name not in found]:
+            warn(f"trace nodes that are neither sensors nor relays are left out: {listing(unplaced)}")
+        for (a, b), link in links.items():
+            if a in found and b in found and found[a] != found[b]:
+                yield found[a], found[b], {"measured": link}
+
+    def _received(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
+        assert self.network.radio is not None
+        distances = np.linalg.norm(self.positions[senders] - self.positions[receivers], axis=1)
+        return self.network.radio.received(distances, self._keys[senders] * self._keys[receivers])
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        """Odd random numbers, whose products modulo 2⁶⁴ are uniform and alike in both directions."""
+        return np.array([2 * derive(self._seed, "link", n) + 1 for n in self.names], np.uint64)
+
+    def _describe_hops(self) -> None:
+        network, edges = self.network, list(self.graph.edges(data=True))
+        senders, receivers = np.array([edge[:2] for edge in edges], int).reshape(-1, 2).T
+        distances = np.linalg.norm(self.positions[senders] - self.positions[receivers], axis=1)
+        if network.radio is not None and network.trace is None:
+            for edge, level in zip(edges, self._received(senders, receivers).tolist(), strict=True):
+                edge[2]["received"] = level
+        for (a, b, edge), distance in zip(edges, distances.tolist(), strict=True):
+            loss = self._set_loss(edge)
+            if "measured" in edge and network.trace is not None:
+                start = network.trace.start
+                loss = _either(loss, edge["measured"].mean_loss(start, start + self._duration))
+            if "received" in edge and network.radio is not None:
+                loss = _either(loss, network.radio.frame_loss(edge["received"], network.payload))
+            edge["hop"] = self._modelled(Hop(self.names[a], self.names[b], distance, loss), 0.0)
+
+    def _set_loss(self, edge: dict) -> float:
+        own = edge.get("own")
+        return self.network.loss if own is None or own.loss is None else own.loss
+
+    def _modelled(self, hop: Hop, time: float) -> Hop:
+        if (model := self.network.link_model) is None:
+            return hop
+        if not 0 <= (loss := model.loss(hop, time)) <= 1:
+            raise ValueError(f"{type(model).__name__}.loss gave {loss}, which is no probability")
+        return hop._replace(loss=loss)
+
+    def _loss(self, edge: dict, noise: bool) -> float | Callable[[float, int], float]:
+        fixed, trace = self._set_loss(edge), self.network.trace
+        radio = self.network.radio if noise and "received" in edge else None
+        if trace is None and radio is None and self.network.link_model is None:
+            return fixed
+
+        def loss_at(time: float, payload: int) -> float:
+            loss = fixed
+            if trace is not None:
+                loss = _either(loss, edge["measured"].loss_at(trace.start + time))
+            if radio is not None:
+                loss = _either(loss, radio.frame_loss(edge["received"], payload))
+            return self._modelled(edge["hop"]._replace(loss=loss), time).loss
+
+        return loss_at
+
+
+def _either(first: float, second: float) -> float:
+    """The chance that at least one of two independent faults strikes."""
+    return 1.0 - (1.0 - first) * (1.0 - second)

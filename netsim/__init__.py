@@ -1,6 +1,60 @@
-"""What does my network do to my tracking error?"""
+"""What does my network do to my tracking error?
+
+    scenario = netsim.load("scenarios/warehouse.toml")
+    print(netsim.run(scenario).summary())
+    netsim.sweep(scenario, {"network.loss": [0, 0.2, 0.4]}, runs=50).plot()
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, NetsimWarning
 from ._version import __version__
 
-__all__ = ["InputError", "NetsimWarning", "__version__"]
+if TYPE_CHECKING:
+    from ._limits import Limits
+    from .recordings import Calibration, calibrate, read_log, read_sensors
+    from .results import Result
+    from .simulation import Scenario, load, run, track
+    from .studies import Sweep, error_budget, sweep
+
+__all__ = [
+    "Calibration",
+    "InputError",
+    "Limits",
+    "NetsimWarning",
+    "Result",
+    "Scenario",
+    "Sweep",
+    "__version__",
+    "calibrate",
+    "error_budget",
+    "load",
+    "read_log",
+    "read_sensors",
+    "run",
+    "sweep",
+    "track",
+]
+
+# Imported on first use, so that `netsim --help` and `netsim.filters` load only what they need.
+_HOMES = {
+    "_limits": ("Limits",),
+    "recordings": ("Calibration", "calibrate", "read_log", "read_sensors"),
+    "results": ("Result",),
+    "simulation": ("Scenario", "load", "run", "track"),
+    "studies": ("Sweep", "error_budget", "sweep"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    if name in ("filters", "models", "network", *_HOMES):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module 'netsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

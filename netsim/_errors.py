@@ -2,11 +2,18 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+from functools import lru_cache
 from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _PACKAGE = str(Path(__file__).parent)
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class InputError(ValueError):
@@ -19,10 +26,41 @@ class NetsimWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the first frame outside netsim, which is the line that the user can act on."""
+    if (collector := _collector.get()) is not None:
+        collector.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, NetsimWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather netsim's warnings instead of showing them. Unlike `warnings`, it suits threads."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
+def remembered(read: Callable[..., T]) -> Callable[..., T]:
+    """Cache a reader's last few results, and repeat their warnings at every use."""
+
+    @lru_cache(maxsize=4)
+    def once(*arguments: Any) -> tuple[T, list[str]]:
+        with collected_warnings() as messages:
+            return read(*arguments), messages
+
+    def reader(*arguments: Any) -> T:
+        result, messages = once(*arguments)
+        for message in messages:
+            warn(message)
+        return result
+
+    return reader
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

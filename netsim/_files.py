@@ -6,6 +6,8 @@ import hashlib
 import io
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
@@ -25,20 +27,28 @@ _MARKS = (
 )
 _BLOCK = 1 << 22
 
-base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())  # noqa: B039
-"""Where relative paths start while a scenario file is being validated."""
+_folders: ContextVar[tuple[Path, ...]] = ContextVar("folders", default=(Path(),))
+
+
+@contextmanager
+def paths_from(*folders: Path) -> Iterator[None]:
+    """While parts are being validated, look for relative paths in these folders, in order."""
+    token = _folders.set(folders)
+    try:
+        yield
+    finally:
+        _folders.reset(token)
 
 
 class InputFile:
     """A file that is read once and then carried along, so that workers need no shared disk.
 
-    As a field of a part it accepts a path, relative to `base_folder`.
+    As a field of a part it accepts a path, a frame or a calibration.
     Two are equal, and hash alike, if their contents are, so parsers can be cached on them.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        self._stored: bytes | None = None
+    def __init__(self, path: str | os.PathLike[str], stored: bytes | None = None) -> None:
+        self.path, self._stored = Path(path), stored
 
     def stored(self, limits: Limits | None = None) -> bytes:
         """The bytes as they are on disk."""
@@ -113,12 +123,17 @@ class InputFile:
         def build(value: Any) -> InputFile:
             if isinstance(value, InputFile):
                 return value
+            if hasattr(value, "_as_input_file"):
+                return value._as_input_file()
+            if hasattr(value, "to_csv"):
+                keep_index = any(value.index.names) or value.index.dtype.kind in "Mm"
+                return cls("frame.csv", value.to_csv(index=keep_index).encode())
             if not isinstance(value, str | os.PathLike):
                 raise ValueError(f"expected the path of a file, not {value!r}")
-            path = base_folder.get() / Path(value).expanduser()
-            if not path.is_file():
-                raise ValueError(f"no such file: {path}")
-            return cls(path.resolve())
+            paths = [folder / os.path.expanduser(value) for folder in _folders.get()]  # noqa: PTH111
+            for path in filter(os.path.isfile, paths):
+                return cls(path.resolve())
+            raise ValueError(f"no such file: {paths[0]}")
 
         def dump(file: InputFile, info: Any) -> InputFile | str:
             return file if info.mode == "python" else str(file.path)

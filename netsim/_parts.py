@@ -7,14 +7,15 @@ defining a subclass is all it takes to plug in a part of your own.
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Annotated, Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, TypeVar, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import PydanticCustomError, core_schema
 
-from ._errors import listing, suggestion
+from ._errors import InputError, listing, suggestion
+
+P = TypeVar("P", bound=BaseModel)
 
 
 class Part(BaseModel):
@@ -26,6 +27,8 @@ class Part(BaseModel):
         arbitrary_types_allowed=True,
     )
     kind: ClassVar[str]
+    tag: ClassVar[str]
+    """Set on the base of a family: the key under which a file gives the kind."""
 
     @model_validator(mode="before")
     @classmethod
@@ -42,11 +45,27 @@ class Part(BaseModel):
     @model_validator(mode="after")
     def _everything_applies(self) -> Self:
         for key, circumstance in self.inapplicable().items():
-            *parents, name = key.split(".")
-            part = reduce(getattr, parents, self)
+            part, name = _holder(self, key)
             if name in part.model_fields_set and getattr(part, name) is not None:
                 raise key_error(key, f"does not apply to {circumstance}")
         return self
+
+
+def split_key(key: str, names: Iterable[str]) -> tuple[str, str]:
+    """The first step of a dotted key, and the rest. One of `names` may itself hold dots."""
+    whole = [name for name in names if key == name or key.startswith(name + ".")]
+    first = max(whole, key=len) if whole else key.partition(".")[0]
+    return first, key[len(first) + 1 :]
+
+
+def _holder(part: Any, key: str) -> tuple[Any, str]:
+    """The part or table that holds the last step of a dotted key, and that step."""
+    parents, _, name = key.rpartition(".")
+    while parents:
+        children = part if isinstance(part, dict) else vars(part)
+        first, parents = split_key(parents, children)
+        part = children[first]
+    return part, name
 
 
 def _probability(value: float) -> float:
@@ -77,7 +96,7 @@ def key_error(key: str, message: str) -> PydanticCustomError:
 
 def screen(cls: type[BaseModel], data: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse unknown keys helpfully, and true or false where pydantic would read a number."""
-    known = {field.alias or name: field for name, field in cls.model_fields.items()}
+    known = cls.model_fields
     for key, value in data.items():
         if key not in known:
             raise key_error(str(key), f"unknown key; {suggestion(key, known)}")
@@ -111,24 +130,30 @@ class Draft(dict[str, Any]):
     """The settings of an existing part, opened for editing. It remembers the part's class."""
 
     def __init__(self, part: BaseModel) -> None:
-        fields = type(part).model_fields
-        given = (name for name in fields if name in part.model_fields_set)
-        super().__init__({fields[name].alias or name: getattr(part, name) for name in given})
-        self.cls = type(part)
+        given = (name for name in type(part).model_fields if name in part.model_fields_set)
+        super().__init__({name: getattr(part, name) for name in given})
+        self.cls: type[BaseModel] = type(part)
+        if flattened := getattr(part, "flattened", None):
+            inner = Draft(self.pop(flattened))
+            self.update(inner)
+            self.cls = inner.cls
 
 
 @dataclass(frozen=True)
 class OneOf:
     """Annotates a field that takes any part of a family: `Annotated[Delay, OneOf(Delay)]`.
 
-    In a file, the key `tag` holds the kind. `shorthand` turns a bare number or word into a table.
+    `shorthand` turns a bare number or word into a table.
     """
 
     base: type[BaseModel]
-    tag: str = "kind"
     default: str | None = None
     shorthand: Callable[[Any], Any] | None = None
     shorthand_type: str = "number"
+
+    @property
+    def tag(self) -> str:
+        return self.base.tag  # type: ignore[attr-defined]
 
     def kinds(self) -> dict[str, type[BaseModel]]:
         classes = [
@@ -140,7 +165,8 @@ class OneOf:
         classes.sort(key=lambda cls: cls.__module__.startswith("netsim."))
         return {kind_of(cls): cls for cls in classes}
 
-    def build(self, value: Any) -> BaseModel:
+    def build(self, value: Any, also: Iterable[str] = ()) -> BaseModel:
+        """`also` lists further keys that a misspelt one may have meant."""
         if isinstance(value, self.base):
             return value
         if self.shorthand and not isinstance(value, Mapping):
@@ -149,7 +175,7 @@ class OneOf:
             raise ValueError(f"expected a table or a {self.base.__name__}, not {value!r}")
         settings, kinds = dict(value), self.kinds()
         kind = settings.pop(self.tag, None)
-        if isinstance(value, Draft) and kind in (None, kind_of(value.cls)):
+        if isinstance(value, Draft) and issubclass(value.cls, self.base) and kind in (None, kind_of(value.cls)):
             cls = value.cls
         elif (kind := self.default if kind is None else kind) is None:
             typos = [key for key in settings if "mean" in suggestion(key, [self.tag])]
@@ -159,27 +185,16 @@ class OneOf:
             raise key_error(self.tag, f"unknown value {kind!r}; {suggestion(kind, kinds)}")
         else:
             cls = kinds[kind]
-        own = {field.alias or name for name, field in cls.model_fields.items()}
+        own = cls.model_fields
         for key in (key for key in settings if key not in own):
             if others := [name for name, other in kinds.items() if key in other.model_fields]:
                 chosen = f'{self.tag} = "{kind_of(cls)}"'
                 raise key_error(key, f"does not apply to {chosen}, only to {listing(others)}")
-            raise key_error(key, f"unknown key; {suggestion(key, {*own, self.tag})}")
+            raise key_error(key, f"unknown key; {suggestion(key, {*own, self.tag, *also} - {'model'})}")
         return cls.model_validate(screen(cls, settings))
 
-    def dump(self, part: BaseModel, info: Any) -> dict[str, Any]:
-        settings = part.model_dump(
-            mode=info.mode,
-            by_alias=True,
-            exclude_none=info.exclude_none,
-            exclude_unset=info.exclude_unset,
-            exclude_defaults=info.exclude_defaults,
-            context=info.context,
-        )
-        return {self.tag: kind_of(type(part)), **settings}
-
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
-        dump = core_schema.plain_serializer_function_ser_schema(self.dump, info_arg=True)
+        dump = core_schema.plain_serializer_function_ser_schema(plain)
         return core_schema.no_info_plain_validator_function(self.build, serialization=dump)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
@@ -192,6 +207,26 @@ class OneOf:
                     table["required"] = [self.tag, *table.get("required", [])]
                 choices.append(table)
         return {"anyOf": choices}
+
+
+def plain(value: Any) -> Any:
+    """A part as the tables and lists of a scenario file, with every default spelt out."""
+    if isinstance(value, BaseModel):
+        cls = type(value)
+        table = {cls.tag: kind_of(cls)} if hasattr(cls, "tag") else {}
+        for name, field in cls.model_fields.items():
+            if getattr(value, name) is not None and not field.exclude:
+                own = plain(getattr(value, name))
+                table |= own if name == getattr(cls, "flattened", None) else {name: own}
+        for key in getattr(value, "inapplicable", dict)():
+            holder, name = _holder(table, key)
+            holder.pop(name, None)
+        return table
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def inlined_schema(cls: type[BaseModel]) -> dict[str, Any]:
@@ -209,6 +244,15 @@ def inlined_schema(cls: type[BaseModel]) -> dict[str, Any]:
         return {key: resolved(value) for key, value in pairs if key not in ("$ref", "title")}
 
     return dict(resolved(schema))
+
+
+def validated(cls: type[P], settings: Mapping[str, Any], source: object = None) -> P:
+    """Build a part, turning pydantic's report into one that names the source, key and cause."""
+    try:
+        return cls.model_validate(settings)
+    except ValidationError as error:
+        lines = explain(error).splitlines()
+        raise InputError("\n".join(f"{source}: {x}" if source else x for x in lines)) from None
 
 
 def explain(error: ValidationError) -> str:

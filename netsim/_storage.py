@@ -69,10 +69,10 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def stamped(kind: str, version: int, content: dict[str, Any]) -> bytes:
+def stamped(kind: str, version: int, content: dict[str, Any], indent: int | None = 1) -> bytes:
     """A JSON document that says what it is and in which format version."""
     stamp = {"netsim": kind, "format": version, "written_by": __version__}
-    return json.dumps(stamp | content, indent=1, allow_nan=False).encode()
+    return json.dumps(stamp | content, indent=indent, allow_nan=False).encode()
 
 
 def unstamped(text: str, source: object, kind: str, newest: int) -> dict[str, Any]:
@@ -84,7 +84,7 @@ def unstamped(text: str, source: object, kind: str, newest: int) -> dict[str, An
     if not isinstance(document, dict) or document.get("netsim") != kind:
         raise InputError(f"{source}: is not a netsim {kind}")
     check_format(document.get("format"), newest, source)
-    return document
+    return {key: document[key] for key in document if key not in ("netsim", "format", "written_by")}
 
 
 def check_format(version: Any, newest: int, source: object) -> None:

@@ -40,6 +40,7 @@ class Filter(Part):
     to an earlier one. In a scenario, leave `model` out; the fusion center supplies it.
     """
 
+    tag = "kind"
     multimodal: ClassVar[bool] = False
     """Whether a belief can hold several places at once, such as a ring or a mirror image."""
 

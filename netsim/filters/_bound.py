@@ -17,9 +17,13 @@ from ..models._functions import ABSENT, Affine, Stage, differentiate
 from ..models._linalg import roots_of
 from ..models._model import Model
 from ..models._steps import Steps, steps_from_rows
+from ..models._tracking import TrackingModel
+from ._base import Filter
 from ._kalman import _GaussianFilter
 from ._likelihood import noise_root
 from ._proposals import propagate
+
+_DRAWS = 400
 
 
 class _Bound(_GaussianFilter):
@@ -48,6 +52,25 @@ class _Bound(_GaussianFilter):
         unit = Stage(Affine(H, np.zeros((1, reads))), np.ones((1, reads)), ABSENT, ABSENT, reads)
         rows = steps_from_rows(np.zeros((len(H), reads)), steps.times, 0.0, steps.controls, 0)
         return transition, unit, rows._replace(gaps=steps.gaps)
+
+
+def bound_filter(model: TrackingModel, path: Callable[[Array], Array] | None) -> Filter:
+    """The bound along one true path or, with None, over all that the model and its prior draw."""
+    if path is not None:
+        return _Bound(model, states_at=lambda times: path(times)[:, None])
+    half = np.random.default_rng(0).standard_normal((_DRAWS // 2, 2))
+    draws, prior = np.vstack([half, -half]), model.prior
+
+    def positions_at(times: Array) -> Array:
+        """Each step's expectation needs only that time's marginal, which is Gaussian."""
+        stage = model.motion.transition(times)
+        F, offsets = stage.function
+        means = F @ prior.mean + offsets
+        covariances = F @ prior.covariance @ F.swapaxes(1, 2) + stage.covariances
+        points = means[:, None, :2] + draws @ roots_of(covariances[:, :2, :2]).swapaxes(1, 2)
+        return np.broadcast_to(points, (len(times), *draws.shape)).copy()
+
+    return _Bound(model, states_at=positions_at)
 
 
 @matrix_kernel

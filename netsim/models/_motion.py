@@ -28,6 +28,7 @@ WALKING_SPEED = 1.0
 class Motion(Settings):
     """Subclass this with `move` and `covariance` to add a motion of your own."""
 
+    tag: ClassVar[str] = "motion"
     kind: ClassVar[str]
     states: ClassVar[int] = 4
 
@@ -37,7 +38,9 @@ class Motion(Settings):
     velocity: tuple[float, float] | None = Field(
         None, description="Velocity at time 0. Default: drawn with the start, else zero"
     )
-    height: float = Field(0.0, description="The target's z")
+    height: float | None = Field(
+        None, ge=-1e9, le=1e9, description="The target's z. Default: the calibration's, else 0"
+    )
     step: PositiveFloat = Field(0.05, description="Spacing of the grid that the path is drawn on")
 
     def move(self, state: Array, dt: float) -> ArrayLike:

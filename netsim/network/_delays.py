@@ -12,6 +12,8 @@ from .._parts import OneOf, Part, key_error
 class Delay(Part):
     """Subclass this with `sample` to add a distribution of your own."""
 
+    tag = "kind"
+
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """`count` delays, in seconds."""

@@ -62,6 +62,8 @@ class Hop(NamedTuple):
 class LinkModel(Part):
     """Subclass this with `loss` to decide by a rule of your own how often transmissions fail."""
 
+    tag = "kind"
+
     @abstractmethod
     def loss(self, hop: Hop, time: float) -> float:
         """The chance that a transmission over `hop` fails at `time`, in place of `hop.loss`."""

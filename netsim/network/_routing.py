@@ -14,6 +14,8 @@ from ._links import Hop
 class Routing(Part):
     """Subclass this with `cost` to add a rule of your own."""
 
+    tag = "kind"
+
     @abstractmethod
     def cost(self, hop: Hop) -> float:
         """What it costs to use `hop`: positive, or infinite to forbid it."""

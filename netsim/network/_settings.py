@@ -26,6 +26,7 @@ _POINTS = list[Point] | dict[str, Point]
 
 
 class Network(Part):
+    tag = "mac"
     transport: ClassVar[type["Transport"]]
 
     sink: Point | None = Field(None, description="Position of the sink. Default: the area's centre")

@@ -2,14 +2,13 @@
 
 import json
 from bisect import bisect_right
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat
 
-from .._errors import InputError, listing, warn
+from .._errors import InputError, listing, remembered, warn
 from .._files import InputFile
 from .._limits import Limits
 from .._parts import Part
@@ -52,7 +51,7 @@ class Trace(Part):
         return links
 
 
-@lru_cache(maxsize=2)
+@remembered
 def _read(
     file: InputFile, channel: int | None, limits: Limits
 ) -> tuple[dict[tuple[str, str], MeasuredLink], float]:

@@ -1,0 +1,92 @@
+"""A Gaussian-process model of what the pooled law leaves unexplained at each surveyed place.
+
+    residual = the sensor's offset + its own slope · fall + a field over the site + the place's own
+
+The field has the kernel exp(−distance / length) (Gudmundson, 1991). Sensors are independent, and
+share the sizes of these parts. Leaving parts out gives the simpler models.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+_MOST_SENSORS_FOR_SIZES = 16
+
+
+class Sizes(NamedTuple):
+    """Standard deviations, and the field's correlation length."""
+
+    offset: float
+    slope: float
+    field: float
+    own: float
+    length: float
+
+    def without_field(self) -> "Sizes":
+        return self._replace(field=0.0, own=float(np.hypot(self.field, self.own)))
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One sensor's mean residual at each place where it was heard."""
+
+    places: np.ndarray
+    falls: np.ndarray  # −10 log₁₀(distance), less the survey's mean
+    residuals: np.ndarray
+    variances: np.ndarray  # of those means, from white noise
+    blocks: np.ndarray  # places with one number are left out together
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        return cdist(self.places, self.places)
+
+    def _factor(self, sizes: Sizes) -> tuple[np.ndarray, bool]:
+        covariance = self._shared(sizes, self._distances, self.falls)
+        return cho_factor(covariance + np.diag(sizes.own**2 + self.variances), check_finite=False)
+
+    def _shared(self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray) -> np.ndarray:
+        line = sizes.offset**2 + sizes.slope**2 * np.outer(falls, self.falls)
+        return line + sizes.field**2 * np.exp(-distances / sizes.length)
+
+    def cost(self, sizes: Sizes) -> float:
+        """The negative log-likelihood, less a constant."""
+        factor = self._factor(sizes)
+        fit = self.residuals @ cho_solve(factor, self.residuals)
+        return float(fit / 2 + np.log(factor[0].diagonal()).sum())
+
+    def line(self, sizes: Sizes) -> tuple[float, float]:
+        """The sensor's offset and slope, shrunk towards zero as far as its data are thin."""
+        weights = cho_solve(self._factor(sizes), self.residuals)
+        return sizes.offset**2 * weights.sum(), sizes.slope**2 * (self.falls @ weights)
+
+    def predict(self, sizes: Sizes, places: np.ndarray, falls: np.ndarray) -> np.ndarray:
+        weights = cho_solve(self._factor(sizes), self.residuals)
+        return self._shared(sizes, cdist(places, self.places), falls) @ weights
+
+    def held_out_errors(self, sizes: Sizes) -> np.ndarray:
+        """Each residual less its prediction from the other blocks, in closed form."""
+        precision = cho_solve(self._factor(sizes), np.eye(len(self.places)))
+        errors = precision @ self.residuals
+        for block in np.unique(self.blocks):
+            inside = np.flatnonzero(self.blocks == block)
+            errors[inside] = np.linalg.solve(precision[np.ix_(inside, inside)], errors[inside])
+        return errors
+
+
+def most_likely_sizes(sensors: list[Observed], extent: float) -> Sizes:
+    """A weak log-normal prior keeps a thin survey from driving a size to an extreme."""
+    sensors = sorted(sensors, key=lambda s: -len(s.places))[:_MOST_SENSORS_FOR_SIZES]
+    spread = max(float(np.concatenate([sensor.residuals for sensor in sensors]).std()), 0.01)
+    guess = np.log([spread / 2, spread / 10, spread / 2, spread / 2, extent / 8])
+
+    def cost(logs: np.ndarray) -> float:
+        sizes = Sizes(*np.exp(logs))
+        return sum(sensor.cost(sizes) for sensor in sensors) + np.sum((logs - guess) ** 2) / 8
+
+    bounds = np.column_stack([guess - 5, guess + 2])
+    return Sizes(*np.exp(minimize(cost, guess, bounds=bounds, tol=1e-6).x).tolist())

@@ -1,0 +1,166 @@
+"""What a run leaves behind."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from . import _metrics
+from ._export import write_csv
+from ._folder import check_free, current, parquet, read_manifest, read_parquet, write_folder
+from ._scenario_file import SCENARIO, read_scenario, scenario_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._animation import Animation
+
+FORMAT = 1
+FRAMES = ("truth", "packets", "estimates", "nodes", "links", "particles")
+FIGURE = "figure.png"
+_Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The frames of one run; `docs/results.md` lists their columns.
+
+    `scenario` is the resolved scenario as a mapping, which `netsim.run` accepts.
+    """
+
+    truth: pd.DataFrame
+    packets: pd.DataFrame
+    estimates: pd.DataFrame
+    nodes: pd.DataFrame
+    links: pd.DataFrame
+    particles: pd.DataFrame
+    scenario: dict[str, Any]
+    area: tuple[tuple[float, float], tuple[float, float]]
+    duration: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def seed(self) -> int:
+        return self.scenario["seed"]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each filter. Errors are in metres, and times in seconds."""
+        shared = _metrics.network_figures(self.packets, self.nodes)
+        if "bound" in self.truth:
+            shared["bound"] = float(np.sqrt(np.mean(self.truth["bound"] ** 2)))
+        scored, diagonal = self.truth["x"].notna().to_numpy(), np.hypot(*np.ptp(self.area, axis=0))
+        rows = {
+            name: _metrics.filter_figures(own, scored, diagonal)
+            | shared
+            | {"age": own["age"].mean(), "unused": own["discarded"].iloc[-1] + own["too_old"].iloc[-1]}
+            for name, own in self.estimates.groupby("filter", sort=False)
+        }
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")
+        return frame[[*frame.columns.drop("diverged"), "diverged"]]
+
+    def fates(self) -> pd.Series:
+        """How many samples met each fate."""
+        return self.packets["fate"].value_counts()
+
+    def age_of_information(self) -> pd.DataFrame:
+        """For each sensor, how old its newest sample at the fusion center is over the run."""
+        return _metrics.age_by_sensor(self.packets, self.duration)
+
+    def plot(self) -> "Figure":
+        """The map with routes, paths and 95% ellipses, and the error over time."""
+        from ._track_plots import plot_run
+
+        return plot_run(self)
+
+    def plot_particles(self, time: float, filter: str | None = None) -> "Figure":
+        """A particle filter's cloud at the report nearest `time`."""
+        from ._track_plots import plot_particles
+
+        return plot_particles(self, time, filter)
+
+    def plot_links(self) -> "Figure":
+        """Each link's load and delivery, on the map."""
+        from ._network_plots import plot_links
+
+        return plot_links(self)
+
+    def plot_fates(self) -> "Figure":
+        """What became of the samples, by cause and over time."""
+        from ._network_plots import plot_fates
+
+        return plot_fates(self)
+
+    def plot_energy(self) -> "Figure":
+        """Each node's energy, by radio state."""
+        from ._network_plots import plot_energy
+
+        return plot_energy(self)
+
+    def animate(self, frames: int = 80) -> "Animation":
+        """A GIF that plays in a notebook, and has a `save(path)`."""
+        from ._animation import animate
+
+        return animate(self, frames)
+
+    def report(self, path: _Path) -> None:
+        """Write one self-contained HTML page."""
+        from ._report import run_report, write_report
+
+        write_report(Path(path), "netsim run", run_report(self))
+
+    def to_csv(self, folder: _Path) -> None:
+        """Write each frame and the summary. A name like `=A1` gets an apostrophe in front."""
+        frames = {name: getattr(self, name) for name in FRAMES}
+        write_csv({**frames, "summary": self.summary().reset_index()}, folder)
+
+    def save(self, folder: _Path, *, figure: bool = False) -> None:
+        """Write the frames and the scenario. An earlier run there is replaced; other files stay."""
+        files = {f"{name}.parquet": parquet(getattr(self, name)) for name in FRAMES}
+        files |= scenario_files(self.scenario)
+        if figure:
+            from .._figures import png
+
+            files[FIGURE] = png(self.plot(), dpi=120)
+        facts = {name: getattr(self, name) for name in ("seed", "area", "duration", "warnings")}
+        write_folder(Path(folder), files, "run", FORMAT, facts)
+
+    @classmethod
+    def load(cls, folder: _Path) -> Self:
+        folder = Path(folder)
+        facts = read_manifest(folder, "run", FORMAT)
+        try:
+            (x0, y0), (x1, y1) = facts["area"]
+            files, duration, warnings = list(facts["files"]), float(facts["duration"]), facts["warnings"]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
+        return cls(
+            **{name: read_parquet(current(folder, f"{name}.parquet")) for name in FRAMES},
+            scenario=read_scenario(folder, files),
+            area=((x0, y0), (x1, y1)),
+            duration=duration,
+            warnings=tuple(warnings),
+        )
+
+    def _headline(self) -> str:
+        sensors = self.packets["sensor"].nunique()
+        return f"{self.duration:g} s, {sensors} sensors, {len(self.packets):,} samples, seed {self.seed}"
+
+    def __repr__(self) -> str:
+        return f"Result: {self._headline()}\n{self.summary().round(3)}"
+
+    def _repr_html_(self) -> str:
+        from ._report import table
+
+        frames = ", ".join(f"<code>.{name}</code>" for name in FRAMES)
+        return f"<p><b>Result:</b> {self._headline()}</p>{table(self.summary())}<p>Frames: {frames}</p>"
+
+
+def check_can_save(folder: Path) -> None:
+    """Fail before a long run, not after it."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, but a folder is needed")
+    check_free(folder, [SCENARIO, FIGURE, *(f"{name}.parquet" for name in FRAMES)], "run", FORMAT)

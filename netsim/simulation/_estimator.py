@@ -1,0 +1,139 @@
+"""One filter at the fusion center: its model, its tracker and its log."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, warn
+from .._random import derive
+from ..filters import Filter, GaussHermiteKalmanFilter, ParticleFilter, Tracker, resampling
+from ..filters._bound import bound_filter
+from ..filters._tracker import smooth_estimates
+from ..filters._windows import for_tracking, is_searching
+from ..models import Motion, PositionSensing, RandomWaypoint, Readings, TrackingModel
+from ..models._sensing import Sensing
+from ..results._metrics import position_errors
+from ._fusion_settings import FilterSetup
+from ._scenario import SMOOTHED
+from ._world import World
+
+_DIAGNOSTICS = ("nis", "n_eff", "resamples")
+_CLOUD, _MOST_CLOUDS = 500, 600  # particles kept from a report, and reports that they are kept from
+_USUAL_HISTORY = 60  # beliefs that a tracker keeps for replay
+
+
+class Estimator:
+    def __init__(self, name: str, tracker: Tracker, model: TrackingModel, reports: int) -> None:
+        self.name, self.tracker, self.model = name, tracker, model
+        self.smooth, self.cloud_every = False, 0
+        states = model.motion.states
+        self.means, self.covariances = np.empty((reports, states)), np.empty((reports, states, states))
+        self._facts = np.empty((reports, len(_DIAGNOSTICS) + 3))
+        self._clouds: dict[float, np.ndarray] = {}
+        self._reports = 0
+
+    def report(self, time: float, readings: Readings, arrivals: np.ndarray) -> None:
+        tracker, k = self.tracker, self._reports
+        try:
+            tracker.receive(readings, arrivals)
+            belief: Any = tracker.estimate(time)
+            if np.shape(belief.covariance) != self.covariances.shape[1:]:
+                raise ValueError(f"its covariance must have shape {self.covariances.shape[1:]}")
+            self.means[k], self.covariances[k] = belief.mean, belief.covariance
+        except ValueError as error:
+            raise InputError(f"filters.{self.name}, at {time:g} s: {error}") from error
+        diagnostics = [tracker.diagnostics.get(name, math.nan) for name in _DIAGNOSTICS]
+        self._facts[k] = *diagnostics, tracker.used, tracker.discarded, tracker.too_old
+        if self.cloud_every and k % self.cloud_every == 0 and hasattr(belief, "particles"):
+            chosen = resampling.systematic(belief.weights, count=min(_CLOUD, len(belief.weights)), offset=0.5)
+            self._clouds[time] = belief.particles[chosen, :2].astype(np.float32)
+        self._reports += 1
+
+    def frames(self, truth: pd.DataFrame, ages: np.ndarray) -> list[pd.DataFrame]:
+        """Its rows of `estimates`, and those of its smoothed track."""
+        if is_searching(self.tracker.belief) and self.tracker.used:
+            warn(
+                f"filters.{self.name} never started, as its readings fit more than one place; its "
+                "estimates are the mean of those places. Give a prior, more sensors or a particle filter"
+            )
+        tracks = {self.name: (self.means, self.covariances)}
+        if self.smooth:
+            smoothed = smooth_estimates(self.model, truth["time"].to_numpy(), self.means, self.covariances)
+            tracks[SMOOTHED.format(self.name)] = smoothed
+        return [self._frame(name, *track, truth, ages) for name, track in tracks.items()]
+
+    def clouds(self) -> pd.DataFrame:
+        points = np.concatenate([np.zeros((0, 2), np.float32), *self._clouds.values()])
+        times = np.repeat(list(self._clouds), [len(cloud) for cloud in self._clouds.values()] or 0)
+        return pd.DataFrame({"filter": self.name, "time": times, "x": points[:, 0], "y": points[:, 1]})
+
+    def _frame(
+        self, name: str, means: np.ndarray, covariances: np.ndarray, truth: pd.DataFrame, ages: np.ndarray
+    ) -> pd.DataFrame:
+        states, spread = self.model.motion.kinematics(means), covariances[:, [0, 0, 1], [0, 1, 1]]
+        offsets = states[:, :2] - np.column_stack([truth["x"], truth["y"]])
+        counts = self._facts[:, -3:].astype(np.int64) // self.model.sensing.width
+        names = "x", "y", "vx", "vy", "var_x", "cov_xy", "var_y", "error", "nees", *_DIAGNOSTICS
+        values = *states.T, *spread.T, *position_errors(offsets, spread), *self._facts[:, :-3].T
+        columns = {"filter": name, "time": truth["time"].to_numpy(), **dict(zip(names, values, strict=True))}
+        tallies = dict(zip(("used", "discarded", "too_old"), counts.T, strict=True))
+        return pd.DataFrame(columns | {"age": ages} | tallies)
+
+
+def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool) -> Estimator:
+    scenario, fusion = world.scenario, world.scenario.fusion
+    motion = setup.motion(scenario.target)
+    sensing: Sensing
+    if scenario.sensors.measures == "position":
+        noise = scenario.sensors.noise if setup.sensor_noise is None else setup.sensor_noise
+        sensing = PositionSensing(len(world.names), noise)
+    else:
+        height = world.height if motion.height is None else motion.height
+        unheard = scenario.sensors.report_unheard if setup.unheard is None else setup.unheard
+        sensing = world.propagation.assumed(setup.rssi, height, world.sample_period, unheard)
+    model = _model(world, motion, sensing)
+    ready = for_tracking(_placed(name, setup.filter, world), model, world.sample_period, scenario.prior is None)
+    lag = fusion.lag if setup.lag is None else setup.lag
+    tracker = Tracker(ready, setup.late or fusion.late, fusion.horizon, lag)
+    estimator = Estimator(name, tracker, model, len(world.report_times))
+    estimator.smooth = setup.smooth
+    estimator.cloud_every = math.ceil(len(world.report_times) / _MOST_CLOUDS) if keep_clouds else 0
+    return estimator
+
+
+def bound_for(world: World) -> Estimator:
+    """The bound averages over the prior if the start is drawn from it, else follows the true path."""
+    scenario = world.scenario
+    sensing: Sensing = world.propagation.exact
+    if scenario.sensors.measures == "position":
+        sensing = PositionSensing(len(world.names), scenario.sensors.noise)
+    model = _model(world, scenario.target.assumed(), sensing)
+    drawn = scenario.prior and scenario.target.start is None and scenario.recording is None
+    own_model = drawn and scenario.target is model.motion
+    if not own_model and np.isnan(world.path(np.r_[0.0, world.report_times])[:, 0]).any():
+        raise InputError("fusion.bound: needs the true path, which the recording lacks")
+    tracker = Tracker(bound_filter(model, None if own_model else world.path), horizon=scenario.fusion.horizon)
+    return Estimator("bound", tracker, model, len(world.report_times))
+
+
+def _model(world: World, motion: Motion, sensing: Sensing) -> TrackingModel:
+    prior = world.scenario.prior
+    return TrackingModel(motion, sensing, prior and prior.over(motion), world.area)
+
+
+def _placed(name: str, filter: Filter, world: World) -> Filter:
+    """The filter with the settings that depend on the run."""
+    scenario, limits = world.scenario, world.scenario.limits
+    if isinstance(filter, GaussHermiteKalmanFilter):
+        limits.check("particles", filter.order**2, f"filters.{name}.order")
+    if not isinstance(filter, ParticleFilter):
+        return filter
+    limits.check("particles", filter.particles, f"filters.{name}.particles")
+    history = min(scenario.fusion.horizon, world.duration) / scenario.fusion.period
+    cause = f"filters.{name}.particles, kept for each fusion.period of fusion.horizon"
+    limits.check("particles", filter.particles * history / _USUAL_HISTORY, cause)
+    walled = scenario.recording is not None or isinstance(scenario.target, RandomWaypoint)
+    inside = walled if filter.inside is None else filter.inside
+    return filter.model_copy(update={"seed": derive(scenario.seed, name, filter.seed), "inside": inside})

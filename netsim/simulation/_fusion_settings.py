@@ -1,0 +1,105 @@
+"""The settings of the fusion center and of the filters that it runs."""
+
+import copy
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PlainValidator, ValidationError, model_validator
+
+from .._parts import Coordinate, Draft, OneOf, Part, explain, key_error, screen
+from ..filters import Filter
+from ..filters._tracker import Late
+from ..models import Gaussian, Motion
+from ._rssi import AssumedRssi
+from ._sensors import Period
+
+MOTIONS = OneOf(Motion, default="constant_velocity")
+FILTERS = OneOf(Filter)
+
+
+class Fusion(Part):
+    period: Period = Field(1.0, description="Time between estimates")
+    late: Late = Field("replay", description="What happens to a reading older than the filter's state")
+    lag: NonNegativeFloat = Field(1.0, description="How long `buffer` holds a reading")
+    horizon: NonNegativeFloat = Field(
+        30.0, description="Packets older than this on arrival are counted and not used"
+    )
+    bound: bool = Field(False, description="Add the posterior Cramér-Rao bound to `truth`")
+
+
+class Prior(Part):
+    """The filters' belief at time 0."""
+
+    mean: tuple[Coordinate, ...] = Field(description="One entry for each state")
+    std: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] = Field(description="Likewise")
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        if len(self.mean) != len(self.std):
+            raise key_error("std", f"has {len(self.std)} entries, but mean has {len(self.mean)}")
+        return self
+
+    def over(self, motion: Motion) -> Gaussian:
+        """A filter with another state than the target's takes the position alone."""
+        mean, covariance = np.array(self.mean), np.diag(np.square(self.std))
+        if len(mean) == motion.states:
+            return Gaussian(mean, covariance)
+        return motion.at_position(mean[:2], covariance[:2, :2])
+
+
+def _motion_or_changes(value: Any) -> Any:
+    names_no_motion = isinstance(value, Mapping) and not isinstance(value, Draft) and "motion" not in value
+    return dict(value) if names_no_motion else MOTIONS.build(value)
+
+
+class FilterSetup(Part):
+    """A filter, and how the fusion center runs it. In a file, both share one table."""
+
+    flattened: ClassVar[str] = "filter"
+
+    filter: Annotated[Filter, FILTERS]
+    late: Late | None = Field(None, description="In place of `fusion.late`")
+    lag: NonNegativeFloat | None = Field(None, description="In place of `fusion.lag`")
+    target: Annotated[Any, PlainValidator(_motion_or_changes, json_schema_input_type=dict)] | None = Field(
+        None, description="The motion that it assumes: keys of `target` to change, or another `motion`"
+    )
+    rssi: AssumedRssi | None = Field(None, description="The RSSI model that it assumes")
+    sensor_noise: NonNegativeFloat | None = Field(None, description="In place of `sensors.noise`")
+    unheard: bool | None = Field(
+        None, description="Use reports of not hearing. Default: if `sensors.report_unheard`"
+    )
+    smooth: bool = Field(False, description="Add a smoothed track, named NAME_smoothed")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _screened(cls, data: Any) -> Any:
+        if isinstance(data, Filter):
+            return {"filter": data}
+        if not isinstance(data, Mapping) or "filter" in data:
+            return screen(cls, data) if isinstance(data, Mapping) else data
+        rest = copy.copy(data) if isinstance(data, dict) else dict(data)
+        own = {key: rest.pop(key) for key in data if key in cls.model_fields}
+        return screen(cls, own) | {"filter": FILTERS.build(rest, also=cls.model_fields.keys() - {"filter"})}
+
+    @model_validator(mode="after")
+    def _leaves_the_model_open(self) -> Self:
+        if self.filter.model is not None:
+            raise key_error("model", "comes from the scenario; set `target` and `rssi` instead")
+        return self
+
+    def motion(self, target: Motion) -> Motion:
+        """The motion that this filter assumes, given the world's."""
+        if self.target is None:
+            return target.assumed()
+        given = self.target.model_fields_set if isinstance(self.target, Motion) else self.target
+        if "start" in given and getattr(self.target, "start", True) is not None:
+            raise ValueError("start: filters are never given the start; see prior")
+        if isinstance(self.target, Motion):
+            return self.target.assumed()
+        draft = Draft(target.assumed())
+        draft.update(self.target)
+        try:
+            return MOTIONS.build(draft).assumed()  # type: ignore[attr-defined]
+        except ValidationError as error:
+            raise ValueError(explain(error)) from None

@@ -1,0 +1,155 @@
+"""The RSSI of the simulated world, and what a filter takes it to be."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from .._errors import InputError, remembered
+from .._files import InputFile
+from .._limits import Limits
+from .._parts import Part
+from .._random import stream
+from ..models import RssiSensing
+from ..models._functions import values_at
+from ..models._motion import WALKING_SPEED
+from ..recordings._calibration import Calibration, Detail, SiteModel
+
+Power = Annotated[float, Field(ge=-300, le=300)]
+Exponent = Annotated[float, Field(gt=0, le=20)]
+Spread = Annotated[float, Field(ge=0, le=1000)]
+NUMBERS = ("power", "exponent", "noise")
+_WAVES = 128
+_load_calibration = remembered(Calibration.load)
+
+
+class AssumedRssi(Part):
+    """What one filter takes the RSSI to be. Keys left out follow the world."""
+
+    power: Power | None = Field(None, description="As `rssi.power`")
+    exponent: Exponent | None = Field(None, description="As `rssi.exponent`")
+    noise: Spread | None = Field(
+        None, description="Default: the world's, widened for shadowing and offsets"
+    )
+    calibration: InputFile | None = Field(None, description="As `rssi.calibration`")
+    detail: Detail | None = Field(None, description="As `rssi.detail`")
+
+    def inapplicable(self) -> dict[str, str]:
+        if self.calibration is not None or self.detail is not None:
+            return dict.fromkeys(("power", "exponent"), "a calibration")
+        return {}
+
+
+class Rssi(Part):
+    """RSSI = power − 10 · exponent · log₁₀(distance) + offset + shadowing + noise."""
+
+    power: Power = Field(-40.0, description="RSSI at 1 m")
+    exponent: Exponent = Field(2.5, description="Path-loss exponent")
+    noise: Spread = Field(3.0, description="Standard deviation of the white noise")
+    sensitivity: Power | None = Field(None, description="Weaker signals are not heard")
+    shadowing: Spread = Field(0.0, description="Standard deviation of each sensor's fixed field")
+    shadowing_distance: PositiveFloat = Field(
+        3.0, description="Distance at which that field's correlation is 1/e"
+    )
+    offsets: Spread = Field(0.0, description="Standard deviation of the sensors' fixed offsets")
+    whole_db: bool | None = Field(
+        None, description="Round to whole dB. Default: only if the calibration's survey was"
+    )
+    calibration: InputFile | None = Field(
+        None, description="A fitted site, in place of power, exponent, noise and shadowing"
+    )
+    detail: Detail | None = Field(
+        None, description="Which of the calibration's models. Default: the one that predicted best"
+    )
+
+    def inapplicable(self) -> dict[str, str]:
+        if self.calibration is not None:
+            return dict.fromkeys((*NUMBERS, "shadowing", "shadowing_distance"), "a calibration")
+        return {"detail": "a model with no calibration"}
+
+
+def fitted_site(settings: Rssi | AssumedRssi | None, limits: Limits) -> Calibration | None:
+    return _load_calibration(settings.calibration, limits) if settings and settings.calibration else None
+
+
+class Propagation:
+    """The radio side of a site: it draws the readings, and gives each filter its model."""
+
+    def __init__(
+        self, rssi: Rssi, names: Sequence[str], positions: np.ndarray, height: float, limits: Limits
+    ) -> None:
+        self._rssi, self._names, self._positions = rssi, names, positions
+        self._height, self._limits = height, limits
+        self._fitted = fitted = fitted_site(rssi, limits)
+        self._noise = fitted.noise if fitted else rssi.noise
+        self._site = self._model_of(fitted, rssi.detail)
+        self._whole_db = bool(fitted and fitted.whole_db) if rssi.whole_db is None else rssi.whole_db
+        self.exact = self._sensing(self._site, self._noise, height, None)
+
+    def readings(self, sensor: int, places: np.ndarray, seed: int) -> np.ndarray:
+        """What one sensor reads with the target at each of `places`."""
+        name, site = self._names[sensor], self._site
+        rssi = values_at(self.exact.stage(2).function, 0, np.array([sensor]), places.T)[0]
+        rssi += self._noise * stream(seed, "noise", name).standard_normal(len(rssi))
+        if self._rssi.offsets:
+            rssi += self._rssi.offsets * stream(seed, "offset", name).standard_normal()
+        if site.shadowing[sensor]:
+            field = random_field(places / site.distance, stream(seed, "shadowing", name))
+            rssi += site.shadowing[sensor] * field
+        return rssi.round() if self._whole_db else rssi
+
+    def assumed(
+        self, own: AssumedRssi | None, height: float, period: float, unheard: bool
+    ) -> RssiSensing:
+        own = own or AssumedRssi()
+        fitted = fitted_site(own, self._limits) or self._fitted
+        if own.power is not None or own.exponent is not None:
+            site = self._model_of(fitted, "pooled")
+            site = site._replace(**own.model_dump(include={"power", "exponent"}, exclude_none=True))
+        elif own.calibration or own.detail:
+            site = self._model_of(fitted, own.detail)
+        else:
+            site = self._site
+        variance = self._noise**2 + site.shadowing**2 + self._rssi.offsets**2
+        if fitted is not None:
+            # Readings a short walk apart share their shadowing, so each counts for less.
+            repeats = 1 / math.tanh(WALKING_SPEED * period / site.distance / 2)
+            variance = fitted.noise**2 + repeats * site.shadowing**2 + self._rssi.offsets**2
+        noise = np.sqrt(variance) if own.noise is None else own.noise
+        return self._sensing(site, noise, height, self._rssi.sensitivity if unheard else None)
+
+    def _model_of(self, fitted: Calibration | None, detail: Detail | None) -> SiteModel:
+        rssi, each = self._rssi, np.ones(len(self._names))
+        if fitted is None:
+            numbers = rssi.power * each, rssi.exponent * each, rssi.shadowing * each
+            return SiteModel(*numbers, rssi.shadowing_distance, None)
+        if detail is not None and detail not in fitted.remainders:
+            raise InputError(f"rssi.detail: the calibration's survey was too thin for a {detail} model")
+        return fitted._site(self._names, self._positions, detail or fitted.detail)
+
+    def _sensing(
+        self, site: SiteModel, noise: float | np.ndarray, height: float, sensitivity: float | None
+    ) -> RssiSensing:
+        return RssiSensing(
+            self._positions,
+            site.power,
+            site.exponent,
+            noise,
+            height=height,
+            sensitivity=sensitivity,
+            radio_map=site.radio_map,
+        )
+
+
+def random_field(places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A field of unit variance with the correlation exp(−distance), as a sum of random waves.
+
+    That correlation's spectrum is the Cauchy distribution in the plane (Rahimi and Recht, 2007).
+    """
+    waves = rng.standard_normal((_WAVES, 2)) / np.abs(rng.standard_normal((_WAVES, 1)))
+    field = np.zeros(len(places))
+    for (along_x, along_y), phase in zip(waves, rng.uniform(0, 2 * np.pi, _WAVES), strict=True):
+        field += np.cos(along_x * places[:, 0] + along_y * places[:, 1] + phase)
+    return field * math.sqrt(2 / _WAVES)

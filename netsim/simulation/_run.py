@@ -1,0 +1,99 @@
+"""One run: build the world, let the processes play, and collect the frames."""
+
+import numpy as np
+import pandas as pd
+import simpy
+
+from .._errors import collected_warnings, listing, warn
+from .._parts import plain
+from .._progress import progress_bar
+from ..models._steps import SAME_INSTANT
+from ..network._topology import Topology
+from ..network._transport import Transport
+from ..results import Result
+from ..results._metrics import newest_arrived
+from ._estimator import bound_for, estimator_for
+from ._fusion import FusionCenter
+from ._loading import ScenarioLike, as_scenario
+from ._node import SensorNode
+from ._samples import Samples
+from ._scenario import Scenario
+from ._world import World
+
+
+def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = True) -> Result:
+    """Run a scenario, given as an object, a mapping or a path. `seed` replaces its own."""
+    scenario = as_scenario(scenario)
+    result = simulate(scenario if seed is None else scenario.changed({"seed": seed}), progress)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = True) -> Result:
+    """Warnings go into the result, and are not shown."""
+    with collected_warnings() as warnings:
+        world, env = World(scenario), simpy.Environment()
+        estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
+        bounds = [bound_for(world)] if scenario.fusion.bound else []
+        network, samples = connect(env, world), Samples(world)
+        for node in range(len(world.names)):
+            env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())
+        center = FusionCenter(env, network.ledger, samples.readings, estimators + bounds)
+        with progress_bar("Simulating", world.duration, progress) as on_report:
+            fusing = env.process(center.fuse(world.report_times, on_report))
+            env.run(fusing & env.timeout(world.duration + SAME_INSTANT))
+
+        packets, times = samples.frame(network.ledger), world.report_times
+        truth = pd.DataFrame(np.c_[times, world.path(times)], columns=["time", "x", "y", "vx", "vy"])
+        for bound in bounds:
+            truth["bound"] = np.sqrt(bound.covariances[:, 0, 0] + bound.covariances[:, 1, 1])
+        newest = newest_arrived(times, packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy())
+        tracks = [frame for each in estimators for frame in each.frames(truth, times - newest)]
+        _warn_of_silence(packets, samples, network)
+    low, high = (tuple(corner.tolist()) for corner in world.area)
+    return Result(
+        truth=truth,
+        packets=packets,
+        estimates=pd.concat(tracks, ignore_index=True),
+        nodes=_nodes(network, samples),
+        links=pd.DataFrame(network.link_columns()),
+        particles=pd.concat([each.clouds() for each in estimators], ignore_index=True),
+        scenario=plain(scenario),
+        area=(low, high),
+        duration=world.duration,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def connect(env: simpy.Environment, world: World) -> Transport:
+    scenario, centre = world.scenario, np.mean(world.area, axis=0)
+    seed, duration, limits = scenario.seed, world.duration, scenario.limits
+    topology = Topology(scenario.network, world.names, world.positions, centre, seed, duration, limits)
+    return scenario.network.transport(env, topology, seed, duration, scenario.sensors.batch, limits)
+
+
+def _delivered(samples: Samples, network: Transport) -> np.ndarray:
+    """How many of each sensor's samples arrived."""
+    arrived = np.append(np.isfinite(network.ledger.arrivals), False)[samples.packets]
+    return np.bincount(samples.sensors[arrived], minlength=len(samples.names))
+
+
+def _nodes(network: Transport, samples: Samples) -> pd.DataFrame:
+    others = len(network.topology.names) - len(samples.names)
+    counts = {"samples": np.diff(samples.starts), "delivered": _delivered(samples, network)}
+    return pd.DataFrame(network.node_columns() | {k: np.pad(v, (0, others)) for k, v in counts.items()})
+
+
+def _warn_of_silence(packets: pd.DataFrame, samples: Samples, network: Transport) -> None:
+    routed = np.array([node in network.depths for node in range(len(samples.names))])
+    names = np.array(samples.names, object)
+    if not routed.all():
+        warn(f"sensors with no route to the sink: {listing(names[~routed])}")
+    sent = np.bincount(samples.sensors[samples.packets >= 0], minlength=len(names))
+    # A handful of packets can all be lost by chance.
+    silent = routed & (sent > 0) & (_delivered(samples, network) == 0)
+    if (silent & (sent >= 20)).any() or (silent.any() and packets["arrived_at"].isna().all()):
+        warn(f"sensors cut off, with no packet delivered: {listing(names[silent])}")
+    elif routed.any() and not sent.any():
+        warn("no sensor sent anything, so the filters only coast; the fates say why")

@@ -1,0 +1,157 @@
+"""A scenario: everything that a run depends on."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from .._errors import InputError
+from .._files import InputFile, paths_from
+from .._limits import Limits
+from .._parts import Draft, OneOf, Part, key_error, validated
+from .._storage import check_format
+from ..filters import ExtendedKalmanFilter
+from ..models import ConstantVelocity, KnownVelocity, Motion
+from ..models._motion import _LinearMotion
+from ..network import IdealNetwork
+from ..network._radio import MOST_PAYLOAD
+from ..network._settings import Network
+from ..recordings._reader import LogFormat
+from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
+from ._overrides import set_key
+from ._rssi import NUMBERS, Rssi
+from ._sensors import Sensors
+
+FORMAT = 1
+SMOOTHED = "{}_smoothed"
+Side = Annotated[float, Field(ge=1e-3, le=1e9)]
+
+
+class Recording(LogFormat):
+    """A real log, whose readings go through the simulated network."""
+
+    file: InputFile = Field(description="The log")
+    simulate: bool = Field(
+        False, description="Keep the log's times and true path, but draw the readings from `rssi`"
+    )
+
+
+class Scenario(Part):
+    """Each table of a scenario file is a part here, given as an object or as a dictionary."""
+
+    format: int = Field(FORMAT, description="Version of the file format")
+    duration: float | None = Field(None, gt=0, description="Required, unless there is a recording")
+    seed: int = Field(0, ge=0, lt=2**63, description="Decides every random draw")
+    area: tuple[Side, Side] | None = Field(
+        None, description="Width and depth from the origin. Default: the calibration's, else round the sensors"
+    )
+    target: Annotated[Motion, MOTIONS] = ConstantVelocity()
+    sensors: Sensors
+    rssi: Rssi = Rssi()
+    network: Annotated[Network, OneOf(Network, default="ideal")] = IdealNetwork()
+    fusion: Fusion = Fusion()
+    prior: Prior | None = None
+    filters: dict[Annotated[str, Field(min_length=1)], FilterSetup] = Field(
+        {"ekf": FilterSetup(filter=ExtendedKalmanFilter())}, min_length=1
+    )
+    recording: Recording | None = None
+    limits: Limits = Limits()
+
+    _folder: Path = PrivateAttr(Path())
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with some dotted keys set, as in `{"network.loss": 0.2}`. None unsets a key."""
+        draft = Draft(self)
+        for key, value in changes.items():
+            set_key(draft, key, value)
+        # A new value displaces those that it makes pointless, unless they are being set too.
+        displaced = []
+        if changes.get("rssi.calibration") is not None:
+            displaced += [f"rssi.{name}" for name in (*NUMBERS, "shadowing", "shadowing_distance")]
+        if any(key.endswith(".late") for key in changes):
+            displaced += self._idle_lags(changes)
+        for key in displaced:
+            if key not in changes:
+                set_key(draft, key, None)
+        with paths_from(self._folder, Path()):
+            scenario = validated(Scenario, draft)
+        scenario._folder = self._folder
+        return scenario
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    def _idle_lags(self, changes: Mapping[str, Any]) -> list[str]:
+        shared = changes.get("fusion.late", self.fusion.late)
+        idle = {
+            name: (changes.get(f"filters.{name}.late", setup.late) or shared) != "buffer"
+            for name, setup in self.filters.items()
+        }
+        keys = [f"filters.{name}.lag" for name in idle if idle[name]]
+        return [*keys, "fusion.lag"] if all(idle.values()) else keys
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            check_format(data.get("format", FORMAT), FORMAT, "the scenario")
+        return data
+
+    @field_validator("filters")
+    @classmethod
+    def _names_stay_apart(cls, filters: dict[str, FilterSetup]) -> dict[str, FilterSetup]:
+        for name, setup in filters.items():
+            if setup.smooth and SMOOTHED.format(name) in filters:
+                raise InputError(f"{SMOOTHED.format(name)} is the name of {name}'s smoothed track")
+        return filters
+
+    def inapplicable(self) -> dict[str, str]:
+        keys: dict[str, str] = {}
+        if self.recording is not None:
+            names = ["duration", "sensors.period", "sensors.schedule", "target.start", "target.step"]
+            names += [] if isinstance(self.target, KnownVelocity) else ["target.velocity"]
+            names += [f"target.{key}" for key in ("waypoints", "pause") if hasattr(self.target, key)]
+            names += [] if self.recording.simulate else ["rssi.whole_db"]
+            keys |= dict.fromkeys(names, "a recording, which brings its own")
+        own = "rssi" if self.sensors.measures == "position" else "sensor_noise"
+        others = [*(f"filters.{name}.{own}" for name in self.filters), *([own] if own == "rssi" else [])]
+        keys |= {key: f'sensors.measures = "{self.sensors.measures}"' for key in others}
+        return keys | dict.fromkeys(self._idle_lags({}), 'any policy but late = "buffer"')
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        sensors = self.sensors
+        if self.duration is None and self.recording is None:
+            raise key_error("duration", "is required")
+        if self.area is None and (sensors.grid or sensors.random):
+            raise key_error("area", "is required for a grid or a random layout")
+        if self.recording is not None:
+            if sensors.measures != "rssi":
+                raise key_error("sensors.measures", "a recording holds RSSI")
+            if self.rssi.calibration is None and not set(NUMBERS) <= self.rssi.model_fields_set:
+                raise key_error("rssi", "a recording needs power, exponent and noise, or a calibration")
+        if sensors.report_unheard and self.rssi.sensitivity is None:
+            raise key_error("sensors.report_unheard", "needs rssi.sensitivity")
+        if self.network.has_frames and self.network.size_of(sensors.batch) > MOST_PAYLOAD:
+            size = self.network.size_of(sensors.batch)
+            raise key_error("sensors.batch", f"makes {size} bytes, but a frame holds {MOST_PAYLOAD}")
+        states = self.target.assumed().states
+        if self.prior is not None and len(self.prior.mean) != states:
+            raise key_error("prior.mean", f"has {len(self.prior.mean)} entries, but the target's state has {states}")
+        if self.fusion.bound and not isinstance(self.target.assumed(), _LinearMotion):
+            raise key_error("fusion.bound", "needs one of the built-in motions, which are linear")
+        return self
+
+    @model_validator(mode="after")
+    def _filters_fit(self) -> Self:
+        for name, setup in self.filters.items():
+            try:
+                setup.motion(self.target)
+            except ValueError as error:
+                raise key_error(f"filters.{name}.target", str(error)) from None
+            if setup.unheard and not self.sensors.report_unheard:
+                raise key_error(f"filters.{name}.unheard", "needs sensors.report_unheard = true")
+            if setup.rssi and setup.rssi.detail and not (setup.rssi.calibration or self.rssi.calibration):
+                raise key_error(f"filters.{name}.rssi.detail", "needs a calibration")
+        return self

@@ -1,0 +1,135 @@
+"""Where the sensors are, and when they sample."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveInt, model_validator
+
+from .._errors import InputError, listing, remembered
+from .._files import InputFile
+from .._limits import Limits
+from .._names import match_names
+from .._parts import Coordinate, Part, Point, Probability, in_space, key_error
+from .._random import stream
+from ..network._delays import NO_DELAY, AnyDelay
+from ..network._links import Name
+from ..recordings import read_sensors
+
+Period = Annotated[float, Field(ge=1e-6, le=1e9)]
+_LAYOUTS = ("positions", "grid", "random", "file")
+_read_sensors = remembered(lambda file, limits: read_sensors(file, limits=limits))
+
+
+def regular_times(period: float, duration: float, first: float | None = None) -> np.ndarray:
+    """first + k · period up to and including `duration`, with no error that builds up."""
+    count = math.floor(duration / period) + 2
+    times = np.arange(1, count) * period if first is None else first + np.arange(count) * period
+    times = times.round(9)
+    return times[times <= round(duration, 9)]
+
+
+class Sensors(Part):
+    positions: tuple[Point, ...] | None = Field(None, min_length=1, description="[x, y] or [x, y, z] of each")
+    grid: tuple[PositiveInt, PositiveInt] | None = Field(
+        None, description="Columns and rows, out to the area's edges"
+    )
+    random: PositiveInt | None = Field(None, description="This many, uniform over the area")
+    file: InputFile | None = Field(None, description="A list with the columns sensor, x, y, z")
+    height: Coordinate | None = Field(None, description="The z of those that have none. Default: 0")
+    exclude: Annotated[
+        tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names)
+    ] = Field((), description="Names of sensors to take away")
+    measures: Literal["rssi", "position"] = Field("rssi", description="What each one reports")
+    noise: NonNegativeFloat = Field(1.0, le=1e9, description="Standard deviation of a position's x and y")
+    period: Period = Field(1.0, description="Time between one sensor's samples")
+    schedule: Literal["synchronous", "staggered", "poisson"] = Field(
+        "synchronous", description="All at k · period; each with its own phase; or random gaps"
+    )
+    dropout: Probability = Field(0.0, description="Chance that a sample is never taken")
+    latency: AnyDelay = Field(NO_DELAY, description="Delay before sending: a number or a distribution")
+    batch: PositiveInt = Field(1, description="Readings to gather into one packet")
+    send_on_change: NonNegativeFloat | None = Field(
+        None, description="Send only readings at least this far from the last one sent"
+    )
+    report_unheard: bool = Field(
+        False, description="Send a packet that says so when the signal is under `rssi.sensitivity`"
+    )
+    clock_offset: NonNegativeFloat | dict[str, float] = Field(
+        0.0, description="Standard deviation of the clocks' errors at time 0, or name = error"
+    )
+    clock_drift: NonNegativeFloat | dict[str, float] = Field(
+        0.0, description="Likewise for their rates, in parts per million"
+    )
+
+    @model_validator(mode="after")
+    def _has_one_layout(self) -> Self:
+        given = [name for name in _LAYOUTS if getattr(self, name) is not None]
+        if len(given) != 1:
+            state = f"has {listing(given)}" if given else "has none"
+            raise ValueError(f"needs exactly one of {listing(_LAYOUTS)}, but {state}")
+        if self.report_unheard and self.measures != "rssi":
+            raise key_error("report_unheard", 'does not apply to measures = "position"')
+        return self
+
+    def inapplicable(self) -> dict[str, str]:
+        keys = {"noise": 'measures = "rssi"; see rssi.noise'} if self.measures == "rssi" else {}
+        if self.positions and all(len(position) == 3 for position in self.positions):
+            keys["height"] = "positions that each have a z"
+        return keys
+
+    def layout(
+        self, area: tuple[float, float] | None, seed: int, limits: Limits
+    ) -> tuple[list[str], np.ndarray]:
+        """Names, and rows of (x, y, z), before any are excluded."""
+        height = self.height or 0.0
+        if self.file is not None:
+            listed = _read_sensors(self.file, limits)
+            if self.height is not None and listed["z"].notna().all():
+                raise InputError(f"sensors.height: does not apply, since {self.file} gives each z")
+            return listed["sensor"].tolist(), listed[[*"xyz"]].fillna(height).to_numpy(float)
+        if self.positions is not None:
+            places = in_space(self.positions, height)
+        elif self.grid is not None:
+            limits.check("nodes", math.prod(self.grid), "sensors.grid")
+            xs, ys = (
+                np.linspace(0, side, count) if count > 1 else [side / 2]
+                for side, count in zip(area or (), self.grid, strict=True)
+            )
+            places = in_space(((x, y) for y in ys for x in xs), height)
+        else:
+            limits.check("nodes", self.random or 0, "sensors.random")
+            places = in_space(stream(seed, "layout").random((self.random or 0, 2)) * area, height)
+        return [f"s{i}" for i in range(len(places))], places
+
+    def kept(self, names: list[str]) -> np.ndarray:
+        kept = np.ones(len(names), bool)
+        kept[list(_numbers("exclude", self.exclude, names).values())] = False
+        if not kept.any():
+            raise InputError("sensors.exclude: leaves no sensor")
+        return kept
+
+    def sample_times(self, name: str, duration: float, seed: int) -> np.ndarray:
+        if self.schedule == "synchronous":
+            return regular_times(self.period, duration)
+        rng = stream(seed, "schedule", name)
+        if self.schedule == "staggered":
+            return regular_times(self.period, duration, (1 - rng.random()) * self.period)
+        expected = duration / self.period
+        gaps = rng.standard_exponential(int(expected + 10 * math.sqrt(expected) + 40))
+        times = (gaps.cumsum() * self.period).round(9)
+        return times[times <= duration]
+
+    def clock_errors(self, key: str, names: list[str], seed: int) -> dict[str, float]:
+        """The `clock_offset` or `clock_drift` of each sensor that has one."""
+        setting = getattr(self, key)
+        if isinstance(setting, dict):
+            return {names[i]: setting[name] for name, i in _numbers(key, setting, names).items()}
+        return {n: setting * stream(seed, key, n).standard_normal() for n in names if setting}
+
+
+def _numbers(key: str, wanted: tuple[str, ...] | dict[str, float], names: list[str]) -> dict[str, int]:
+    found = match_names(wanted, names)
+    if unknown := [name for name in wanted if name not in found]:
+        raise InputError(f"sensors.{key}: no sensor is named {listing(unknown)}; there are {listing(names)}")
+    return found

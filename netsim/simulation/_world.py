@@ -1,0 +1,127 @@
+"""The site, the target's path, and the truth about both. No filter sees any of this."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, remembered
+from .._random import stream
+from ..models._motion import Path
+from ..recordings._reader import read_readings
+from ._rssi import Propagation, fitted_site
+from ._scenario import Scenario
+from ._sensors import regular_times
+
+_read_log = remembered(read_readings)
+_LONGEST_GAP_IN_TRUTH = 5.0  # seconds, or times the usual gap if that is longer
+
+
+class World:
+    """`path` maps times to rows of (x, y, vx, vy), with NaN for what a recording does not know."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, limits, sensors = scenario, scenario.limits, scenario.sensors
+        self.listed, positions = sensors.layout(scenario.area, scenario.seed, limits)
+        kept = sensors.kept(self.listed)
+        self.names = [name for name, keep in zip(self.listed, kept, strict=True) if keep]
+        fitted = fitted_site(scenario.rssi, limits)
+        self.height = scenario.target.height
+        if self.height is None:
+            self.height = fitted.height if fitted else 0.0
+        if fitted and sensors.file and sensors.height is None and not positions[:, 2].any():
+            known = fitted.sensors.set_index("sensor")["z"]  # a list with no z, as when calibrated
+            positions = np.c_[positions[:, :2], known.reindex(self.listed).fillna(0.0)]
+        self.positions = positions[kept]
+        if scenario.area is not None:
+            self.area = np.zeros(2), np.array(scenario.area)
+        else:
+            self.area = tuple(np.array(fitted.area)) if fitted else _around(positions[:, :2])
+        self.propagation = Propagation(scenario.rssi, self.names, self.positions, self.height, limits)
+        self._log: pd.DataFrame | None = None
+        if scenario.recording is None:
+            self._simulate()
+        else:
+            self._replay()
+        self.report_times = regular_times(scenario.fusion.period, self.duration)
+        if not len(self.report_times):
+            raise InputError(f"fusion.period: is longer than the run, which lasts {self.duration:g} s")
+
+    def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each sensor, when it samples and what it reads: shape (samples, width)."""
+        scenario = self.scenario
+        rows = {} if self._log is None else self._log.groupby("sensor", sort=False).indices
+        for sensor, name in enumerate(self.names):
+            if self._log is None:
+                times = scenario.sensors.sample_times(name, self.duration, scenario.seed)
+            else:
+                own = self._log.iloc[rows.get(name, [])]
+                times = own["time"].to_numpy()
+                if not (scenario.recording and scenario.recording.simulate):
+                    yield times, own[["rssi"]].to_numpy()
+                    continue
+            places = self.path(times)[:, :2]
+            if scenario.sensors.measures == "rssi":
+                yield times, self.propagation.readings(sensor, places, scenario.seed)[:, None]
+            else:
+                noise = stream(scenario.seed, "noise", name).standard_normal(places.shape)
+                yield times, places + scenario.sensors.noise * noise
+
+    def _simulate(self) -> None:
+        scenario, limits, target = self.scenario, self.scenario.limits, self.scenario.target
+        self.duration, self.sample_period = scenario.duration or 0.0, scenario.sensors.period
+        samples = len(self.names) * self.duration / self.sample_period
+        limits.check("samples", samples, "duration, sensors.period and the number of sensors")
+        limits.check("reports", self.duration / scenario.fusion.period, "duration and fusion.period")
+        limits.check("samples", self.duration / target.step, "duration and target.step")
+        rng, state = stream(scenario.seed, "start"), np.zeros(target.states)
+        if target.start is not None:
+            state[:2] = target.start
+        elif scenario.prior is not None:
+            state = scenario.prior.over(target).sample(1, rng)[0]
+        else:
+            state[:2] = rng.uniform(*self.area)
+        if target.velocity is not None and target.states >= 4:
+            state[2:4] = target.velocity
+        self.path = target.path(state, self.duration, self.area, stream(scenario.seed, "path"))
+
+    def _replay(self) -> None:
+        scenario, recording = self.scenario, self.scenario.recording
+        assert recording is not None
+        self._log = log = _read_log(recording.file, "log", tuple(self.listed), recording, scenario.limits)
+        times = log["time"].to_numpy()
+        self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
+        cause = f"{recording.file} spans {self.duration:,.0f} s"
+        if pauses.max() > self.duration / 2:
+            cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings (a wrong timestamp?)"
+        scenario.limits.check("reports", self.duration / scenario.fusion.period, f"{cause}; at fusion.period")
+        gaps = log.groupby("sensor")["time"].diff()
+        self.sample_period = float(gaps[gaps > 0].median()) if (gaps > 0).any() else scenario.fusion.period
+        self.path = _recorded_path(log)
+        if recording.simulate and np.isnan(self.path(times)[:, 0]).any():
+            raise InputError(f"recording.simulate: {recording.file} lacks the true x and y for it")
+
+
+def _around(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A box round the sensors. Along a line of them, it reaches out to both sides."""
+    centre, extent = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0)
+    half = np.where(extent > extent.max() / 20, 0.55 * extent, extent.max() / 2 or 10.0)
+    return centre - half, centre + half
+
+
+def _recorded_path(log: pd.DataFrame) -> Path:
+    known = log.reindex(columns=["time", "x", "y"]).dropna().groupby("time").mean()
+    times = known.index.to_numpy()
+    longest = _LONGEST_GAP_IN_TRUTH * max(1.0, np.median(np.diff(times)) if len(times) > 1 else 0.0)
+
+    def path(at: np.ndarray) -> np.ndarray:
+        rows = np.full((len(at), 4), np.nan)
+        if len(times):
+            before = (times.searchsorted(at, side="right") - 1).clip(0)
+            after = times.searchsorted(at).clip(max=len(times) - 1)
+            sure = (at >= times[0]) & (at <= times[-1]) & (times[after] - times[before] <= longest)
+            for column, axis in enumerate("xy"):
+                rows[sure, column] = np.interp(at[sure], times, known[axis])
+        return rows
+
+    return path

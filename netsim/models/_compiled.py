@@ -9,11 +9,13 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import compiler, compiler_machinery, event, lowering, typed_passes
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -89,7 +91,20 @@ def _cached(function: F, options: dict[str, Any]) -> F:
             compiled.enable_caching()
         finally:
             numba.config.CACHE_DIR = users_choice
+        compiled.compile = _one_at_a_time(compiled.compile, folder / f"{function.__name__}.lock")
     return cast(F, compiled)
+
+
+def _one_at_a_time(compile: Callable[..., Any], lock: Path) -> Callable[..., Any]:
+    """Workers wait for the one that is compiling. Two writing at once could garble the cache."""
+
+    def locked(signature: Any) -> Any:
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):  # a file system without locks
+                stack.enter_context(FileLock(lock))
+            return compile(signature)
+
+    return locked
 
 
 @cache

@@ -21,6 +21,9 @@ class Fate(IntEnum):
     suppressed = 9
 
 
+NEVER_SENT = (Fate.dropout, Fate.unheard, Fate.suppressed)
+
+
 class Ledger:
     """Packets are numbered as they are opened. The columns are compact, for runs of millions."""
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from .._errors import listing, warn
+from .._errors import InputError, listing, warn
 from .._files import InputFile
 from .._limits import Limits
 from .._names import match_names
@@ -110,7 +110,16 @@ class Calibration(Part):
         return plot_calibration(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(Path(path), self._stored())
+        """Write one JSON file. It may replace a calibration, but no other file."""
+        path = Path(path)
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, but the name of a file is needed")
+        if path.exists() and path.stat().st_size:
+            try:
+                unstamped(InputFile(path).text(), path, "calibration", FORMAT)
+            except InputError as error:
+                raise InputError(f"{error}. It is left as it is; choose another name") from None
+        write_atomically(path, self._stored())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | InputFile, limits: Limits | None = None) -> Self:

@@ -5,6 +5,7 @@ into place, and until all have, readers look in the committed folder first.
 """
 
 import io
+import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,11 +28,21 @@ def current(folder: Path, name: str) -> Path:
     return moving if moving.exists() else folder / name
 
 
+def kind_in(folder: Path) -> str | None:
+    """What the folder's manifest says that it holds."""
+    try:
+        return str(json.loads(current(folder, MANIFEST).read_bytes())["netsim"])
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
 def read_manifest(folder: Path, kind: str, newest: int) -> dict[str, Any]:
     path = current(folder, MANIFEST)
     if not path.exists():
         state = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder}: {state}, so it holds no netsim results")
+    if (held := kind_in(folder)) not in (kind, None):
+        raise InputError(f"{folder}: holds a {held}, not a {kind}")
     return unstamped(InputFile(path).text(), path, kind, newest)
 
 

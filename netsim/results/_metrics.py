@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-NEVER_SENT = ("dropout", "unheard", "suppressed")
+from ..network._ledger import NEVER_SENT, Fate
 
 
 def position_errors(offsets: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ def _mean(values: np.ndarray) -> float:
 
 def network_figures(packets: pd.DataFrame, nodes: pd.DataFrame) -> dict[str, float]:
     fates = packets["fate"].value_counts()
-    sent = sum(count for fate, count in fates.items() if fate not in NEVER_SENT)
+    sent = sum(count for fate, count in fates.items() if Fate[fate] not in NEVER_SENT)
     figures = {
         "delivery": fates.get("delivered", 0) / sent if sent else np.nan,
         "latency": _mean(packets["arrived_at"].to_numpy() - packets["sampled_at"].to_numpy()),

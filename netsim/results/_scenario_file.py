@@ -8,19 +8,21 @@ import tomli_w
 
 from .._errors import InputError
 from .._files import InputFile
+from .._limits import Limits
 from ._folder import current
 
 SCENARIO = "scenario.toml"
 
 
-def portable(value: Any, inputs: dict[str, bytes]) -> Any:
+def portable(value: Any, inputs: dict[str, bytes], limits: Limits | None = None) -> Any:
     """`value` in types that TOML and JSON have. Input files go into `inputs`, by their new names."""
     if isinstance(value, dict):
-        return {str(key): portable(item, inputs) for key, item in value.items() if item is not None}
+        return {str(key): portable(item, inputs, limits) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return [portable(item, inputs) for item in value]
+        return [portable(item, inputs, limits) for item in value]
     if isinstance(value, InputFile):
-        inputs[value.portable_name] = value.stored()
+        stored = value.stored(limits)
+        inputs[value.portable_name] = stored
         return value.portable_name
     if isinstance(value, str | int | float):
         return value

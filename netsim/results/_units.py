@@ -9,11 +9,12 @@ _LABELS = {
     "mean_error": "mean error (m)",
     "p95_error": "95th pct (m)",
     "nees": "NEES",
+    "mse": "MSE (m²)",
     "shadowing_distance": "shadowing distance (m)",
 }
 _UNITS = {
     "m": "x y z bound range height",
-    "s": "latency age lifetime uptime duration period horizon lag detection downtime "
+    "s": "time latency age lifetime uptime duration period horizon lag detection downtime "
     "time_transmit time_receive time_listen time_idle",
     "J": "battery energy energy_transmit energy_receive energy_listen energy_idle",
     "dB": "shadowing offsets rssi.noise",

@@ -36,9 +36,7 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         world, env = World(scenario), simpy.Environment()
         estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
         bounds = [bound_for(world)] if scenario.fusion.bound else []
-        network, samples = connect(env, world), Samples(world)
-        for node in range(len(world.names)):
-            env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())
+        network, samples = deploy(env, world)
         center = FusionCenter(env, network.ledger, samples.readings, estimators + bounds)
         with progress_bar("Simulating", world.duration, progress) as on_report:
             fusing = env.process(center.fuse(world.report_times, on_report))
@@ -66,16 +64,21 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
     )
 
 
-def connect(env: simpy.Environment, world: World) -> Transport:
+def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:
+    """Start the network and the sensor nodes."""
     scenario, centre = world.scenario, np.mean(world.area, axis=0)
     seed, duration, limits = scenario.seed, world.duration, scenario.limits
     topology = Topology(scenario.network, world.names, world.positions, centre, seed, duration, limits)
-    return scenario.network.transport(env, topology, seed, duration, scenario.sensors.batch, limits)
+    network = scenario.network.transport(env, topology, seed, duration, scenario.sensors.batch, limits)
+    samples = Samples(world)
+    for node in range(len(world.names)):
+        env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())
+    return network, samples
 
 
 def _delivered(samples: Samples, network: Transport) -> np.ndarray:
     """How many of each sensor's samples arrived."""
-    arrived = np.append(np.isfinite(network.ledger.arrivals), False)[samples.packets]
+    arrived = np.isfinite(samples.outcomes(network.ledger)[1])
     return np.bincount(samples.sensors[arrived], minlength=len(samples.names))
 
 

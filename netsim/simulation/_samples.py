@@ -55,19 +55,18 @@ class Samples:
         channels = self.sensors[rows, None] * width + np.arange(width)
         return Readings(self.stamps[rows].repeat(width), channels.ravel(), self.values[rows].ravel())
 
+    def outcomes(self, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's fate and time of arrival."""
+        fates = np.where(self.packets < 0, self.fates, self._of_packets(ledger.fates, 0))
+        return fates, self._of_packets(ledger.arrivals, np.nan).round(9)
+
     def frame(self, ledger: Ledger) -> pd.DataFrame:
         """The `packets` frame, in order of sampling."""
         order = self.times.argsort(kind="stable")
-        packets, sensors = self.packets[order], self.sensors[order]
-
-        def of_packets(column: object, unsent: float) -> np.ndarray:
-            values = np.asarray(column)
-            return np.append(values, np.array(unsent, values.dtype))[packets]
-
-        fates = np.where(packets < 0, self.fates[order], of_packets(ledger.fates, 0))
-        if self.values.shape[1] == 1:
-            read = {"rssi": self.values[order, 0]}
-        else:
+        fates, arrivals = (column[order] for column in self.outcomes(ledger))
+        sensors = self.sensors[order]
+        read: dict[str, object] = {"rssi": self.values[order, 0]}
+        if self.values.shape[1] == 2:
             read = {"rssi": np.nan, "x": self.values[order, 0], "y": self.values[order, 1]}
         columns = {
             "sensor": pd.Index(self.names).take(sensors),
@@ -75,9 +74,13 @@ class Samples:
             "sampled_at": self.times[order],
             "stamped_at": self.stamps[order],
             **read,
-            "arrived_at": of_packets(ledger.arrivals, np.nan).round(9),
-            "hops": of_packets(ledger.hops, 0),
-            "transmissions": of_packets(ledger.transmissions, 0),
+            "arrived_at": arrivals,
+            "hops": self._of_packets(ledger.hops, 0)[order],
+            "transmissions": self._of_packets(ledger.transmissions, 0)[order],
             "fate": _FATES.take(fates),
         }
         return pd.DataFrame(columns, copy=False)
+
+    def _of_packets(self, column: object, unsent: float) -> np.ndarray:
+        values = np.asarray(column)
+        return np.append(values, np.array(unsent, values.dtype))[self.packets]

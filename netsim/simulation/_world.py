@@ -83,7 +83,10 @@ class World:
             state[:2] = rng.uniform(*self.area)
         if target.velocity is not None and target.states >= 4:
             state[2:4] = target.velocity
-        self.path = target.path(state, self.duration, self.area, stream(scenario.seed, "path"))
+        try:
+            self.path = target.path(state, self.duration, self.area, stream(scenario.seed, "path"))
+        except ValueError as error:
+            raise InputError(f"target: {error}") from error
 
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording

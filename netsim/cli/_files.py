@@ -1,0 +1,58 @@
+"""The commands that only write a file."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._errors import InputError
+from .._storage import write_atomically
+from ._terminal import say
+
+_SCHEMA = "netsim.schema.json"
+
+
+def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml")) -> None:
+    """Write a commented starter scenario, and beside it the schema that editors use."""
+    path = path / "scenario.toml" if path.is_dir() else path
+    if path.exists():
+        raise InputError(f"{path}: already exists; choose another name")
+    write_atomically(path, files(__package__).joinpath("starter.toml").read_bytes())
+    write_atomically(path.with_name(_SCHEMA), _schema().encode())
+    say(f"Wrote {path}. Next: netsim run {path} --out results")
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files."""
+    print(_schema())
+
+
+def _schema() -> str:
+    from ..simulation._loading import json_schema
+
+    return json.dumps(json_schema(), indent=1)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
+    csv: Annotated[bool, typer.Option("--csv", help="Also write the frames to DIR/csv.")] = False,
+    gif: Annotated[bool, typer.Option("--gif", help="Also animate a run, as DIR/run.gif.")] = False,
+) -> None:
+    """Write DIR/report.html, one page that needs no other file."""
+    from ..results import Result
+    from ..results._folder import REPORT, kind_in
+    from ..studies import Sweep
+
+    stored = Sweep.load(folder) if kind_in(folder) == "sweep" else Result.load(folder)
+    if gif:
+        if not isinstance(stored, Result):
+            raise InputError(f"--gif: {folder} holds a sweep, and only a run can be animated")
+        stored.animate().save(folder / "run.gif")
+        say(f"Wrote {folder / 'run.gif'}")
+    if csv:
+        stored.to_csv(folder / "csv")
+        say(f"Wrote {folder / 'csv'}")
+    stored.report(folder / REPORT)
+    say(f"Wrote {folder / REPORT}")

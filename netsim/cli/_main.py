@@ -1,0 +1,77 @@
+"""The entry point: it assembles the commands, and turns errors into messages and exit codes."""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError, NetsimWarning
+from .._version import __version__
+from . import _files, _recordings, _simulations
+from ._terminal import say
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"netsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _netsim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """What does my network do to my tracking error?"""
+
+
+def _explaining(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def explained(**arguments: Any) -> None:
+        try:
+            return command(**arguments)
+        except InputError as error:
+            message, status = f"error: {error}", BAD_INPUT
+        except OSError as error:
+            message, status = f"error: {error}", FAILED
+        except MemoryError:
+            message, status = "error: out of memory; shorten the run, or use fewer sensors or particles", FAILED
+        except KeyboardInterrupt:
+            hint = " Finished runs are kept, and the same command does the rest."
+            message, status = "Interrupted." + hint * (command is _simulations.sweep), INTERRUPTED
+        say(message, sys.stderr)
+        raise typer.Exit(status)
+
+    return explained
+
+
+for _command in (
+    _files.init,
+    _simulations.run,
+    _simulations.sweep,
+    _simulations.budget,
+    _recordings.calibrate,
+    _recordings.track,
+    _files.report,
+    _files.schema,
+):
+    app.command()(_explaining(_command))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(action="default", category=NetsimWarning):
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
+        app(arguments, prog_name="netsim")

@@ -1,0 +1,107 @@
+"""The commands that run scenarios."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .._errors import InputError, listing
+from ._arguments import (
+    Changes,
+    Jobs,
+    Out,
+    Runs,
+    ScenarioPath,
+    Scheduler,
+    Seed,
+    pairs,
+    settings,
+    split_values,
+)
+from ._terminal import say, show
+
+if TYPE_CHECKING:
+    from ..results import Result
+    from ..simulation import Scenario
+
+
+def run(scenario: ScenarioPath, changes: Changes = None, seed: Seed = None, out: Out = None) -> None:
+    """Run a scenario once, and compare its filters."""
+    from ..results._result import check_can_save
+    from ..simulation import run
+
+    loaded = _load(scenario, changes, seed)
+    if out is not None:
+        check_can_save(out)
+    try:
+        result = run(loaded)
+    except InputError as error:
+        raise InputError(f"{scenario}: {error}") from None
+    present(result, out)
+    say("Fates: " + listing(f"{count:,} {fate}" for fate, count in result.fates().items()))
+
+
+def present(result: "Result", out: Path | None) -> None:
+    if out is not None:
+        result.save(out, figure=True)
+    say(result._headline())
+    summary = result.summary()
+    show(summary if summary["unused"].any() else summary.drop(columns="unused"))
+    if out is not None:
+        say(f"Saved the frames in {out}, and the figure as {out / 'figure.png'}")
+
+
+def sweep(
+    scenario: ScenarioPath,
+    vary: Annotated[list[str], typer.Option(metavar="KEY=V1,V2,...", help="A key and its values.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Runs are stored here as they finish.")],
+    runs: Runs = 20,
+    together: Annotated[bool, typer.Option("--together", help="Vary the keys in step, not as a grid.")] = False,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="METRES", help="Find how far the first key can go within this RMSE.")
+    ] = None,
+    changes: Changes = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a scenario many times over values of its keys. Repeat the command to resume or extend."""
+    from ..studies import sweep
+
+    grid = {key: split_values(key, text) for key, text in pairs("--vary", vary).items()}
+    if both := grid.keys() & pairs("--set", changes).keys():
+        raise InputError(f"{listing(both)}: is given to both --set and --vary")
+    points: Any = grid
+    if together:
+        if len(set(map(len, grid.values()))) > 1:
+            raise InputError("--together: every --vary needs the same number of values")
+        points = [dict(zip(grid, values, strict=True)) for values in zip(*grid.values(), strict=True)]
+    result = sweep(_load(scenario, changes, seed), points, runs, out=out, jobs=jobs, client=scheduler)
+    say(f"{result._headline()}; intervals have 95% confidence")
+    show(result.summary())
+    if tolerance is not None:
+        say(f"The largest {next(iter(grid))} that keeps the RMSE within {tolerance:g} m:")
+        show(result.tolerance(tolerance))
+    say(f"Saved the runs in {out}, and the figure as {out / 'figure.png'}")
+    if len(result.failures):
+        raise typer.Exit(1)
+
+
+def budget(
+    scenario: ScenarioPath,
+    runs: Runs = 20,
+    changes: Changes = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Split the error into what a perfect network leaves and what dropouts, loss and delay add."""
+    from ..studies import error_budget
+
+    show(error_budget(_load(scenario, changes, seed), runs, jobs=jobs, client=scheduler).summary())
+
+
+def _load(path: Path, changes: list[str] | None, seed: int | None) -> "Scenario":
+    from ..simulation import load
+
+    return load(path, settings("--set", changes) | ({} if seed is None else {"seed": seed}))

@@ -1,0 +1,34 @@
+"""Printing. Users' names are never read as markup or as control codes."""
+
+import sys
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 100
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    safe = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+    print(safe, file=stream or sys.stdout)
+
+
+def show(frame: "pd.DataFrame") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from ..results._units import cell, labelled
+
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
+    for column in frame:
+        heading = Text(cell(labelled(column)).replace(" (", "\n("))
+        table.add_column(heading, justify="right" if frame[column].dtype.kind in "iuf" else "left")
+    for row in frame.head(_MOST_ROWS).itertuples(index=False):
+        table.add_row(*(Text(cell(value)) for value in row))
+    Console(width=1000).print(table)  # a narrow window should wrap a number, not shorten it
+    if len(frame) > _MOST_ROWS:
+        say(f"The first {_MOST_ROWS} of {len(frame):,} rows.")

@@ -1,0 +1,187 @@
+"""Running a sweep."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, listing, warn
+from .._parts import plain
+from .._progress import progress_bar
+from .._storage import StorageError
+from ..results._folder import parquet, replace_files
+from ..results._result import FIGURE
+from ..results._scenario_file import portable, scenario_files
+from ..simulation import Scenario
+from ..simulation._loading import ScenarioLike, as_scenario
+from ..simulation._run import simulate
+from ._execution import check_back_end, execute
+from ._store import FORMAT, Study, append, journal_in, resuming
+from ._sweep import Sweep
+from ._tasks import Measure, Outcome, Rows, Task, seed_of
+
+Vary = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Vary,
+    runs: int = 20,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Sweep:
+    """Run a scenario `runs` times at each point. Run k has the same random draws at all of them.
+
+    `vary` maps dotted keys to values, for a grid, or is a list of points. With `out`, runs are
+    stored as they finish, and the same call later does only what is missing. `jobs` local workers
+    do the work (default: all cores), or else `client`: a Dask client or a scheduler's address.
+    """
+    base = as_scenario(scenario)
+    check_back_end(jobs, client)
+    points = _points(vary, base)
+    check_runs(runs, len(points), base)
+    scenarios = [_at(base, point) for point in points]
+    inputs: dict[str, bytes] = {}
+    for each in scenarios:
+        portable(plain(each), inputs, base.limits)
+    labels = [{key: _storable(value) for key, value in point.items()} for point in points]
+    if len(set(map(repr, labels))) < len(labels):
+        raise InputError("vary: holds the same point twice")
+    study = Study(plain(base), labels, sorted(inputs), runs)
+
+    def work(on_outcome: Callable[[Outcome], None]) -> None:
+        complete(study, runs, summarise, scenarios, jobs, client, progress, on_outcome)
+
+    if out is None:
+        work(lambda _: None)
+    else:
+        _work_in(Path(out), study, inputs, work)
+    asked = {key: outcome for key, outcome in study.outcomes.items() if outcome.run < runs}
+    report_trouble(list(asked.values()))
+    return Sweep._of(replace(study, runs=runs, outcomes=asked))
+
+
+def summarise(scenario: Scenario) -> Rows:
+    result = simulate(scenario, keep_clouds=False)
+    for message in result.warnings:
+        warn(message)
+    return result.summary().reset_index().to_dict("records")
+
+
+def check_runs(runs: int, points: int, base: Scenario) -> None:
+    if not isinstance(runs, int) or runs < 1:
+        raise InputError(f"runs: must be a whole number, at least 1, but is {runs!r}")
+    base.limits.check("runs", runs * points, "runs")
+
+
+def complete(
+    study: Study,
+    runs: int,
+    measure: Measure,
+    scenarios: Sequence[Scenario],
+    jobs: int | None,
+    client: Any,
+    progress: bool,
+    on_outcome: Callable[[Outcome], None] = lambda _: None,
+) -> None:
+    """Do the runs that are missing or have failed, a run at every point before the next."""
+    done = {key for key, outcome in study.outcomes.items() if outcome.error is None}
+    tasks = [
+        Task(point, run, seed_of(scenario, run))
+        for run in range(runs)
+        for point, scenario in enumerate(scenarios)
+        if (point, run) not in done
+    ]
+    with (
+        progress_bar("Running", len(tasks), progress) as on_progress,
+        closing(execute(tasks, measure, scenarios, jobs, client)) as outcomes,
+    ):
+        for count, outcome in enumerate(outcomes, 1):
+            on_outcome(outcome)
+            study.outcomes[outcome.point, outcome.run] = outcome
+            on_progress(count)
+
+
+def report_trouble(outcomes: list[Outcome]) -> None:
+    outcomes = sorted(outcomes, key=lambda outcome: outcome[:2])
+    errors = [outcome for outcome in outcomes if outcome.error is not None]
+    if len(errors) == len(outcomes):
+        raise InputError(f"every run failed; the first said: {errors[0].error}")
+    messages = list(dict.fromkeys(text for outcome in outcomes for text in outcome.warnings))
+    for message in messages[:5]:
+        warn(message)
+    if len(messages) > 5:
+        warn(f"{len(messages) - 5} more warnings came from the runs; see .warnings, or the report")
+    if errors:
+        first = errors[0]
+        warn(
+            f"{len(errors)} of {len(outcomes)} runs failed. The first, at point {first.point} with "
+            f"seed {first.seed}, said: {first.error}"
+        )
+
+
+def _work_in(folder: Path, study: Study, inputs: dict[str, bytes], work: Callable[..., None]) -> None:
+    def publish(figure: bool) -> None:
+        """The frames restate the journal, for readers that do not use netsim."""
+        result, facts = Sweep._of(study), {k: getattr(study, k) for k in ("points", "inputs", "runs")}
+        files = scenario_files(study.scenario) | inputs
+        files |= {"runs.parquet": parquet(result.runs), "failures.parquet": parquet(result.failures)}
+        if figure and len(result.runs):
+            from .._figures import png
+
+            files[FIGURE] = png(result.plot(), dpi=120)
+        facts["seed"] = study.scenario["seed"]
+        replace_files(folder, files, "sweep", FORMAT, facts)
+
+    with resuming(folder, study):
+        publish(figure=False)
+        try:
+            with journal_in(folder) as journal:
+                work(lambda outcome: append(journal, outcome))
+        except BaseException:
+            with suppress(StorageError):
+                publish(figure=False)
+            raise
+        publish(figure=True)
+
+
+def _points(vary: Vary, base: Scenario) -> list[dict[str, Any]]:
+    if isinstance(vary, Mapping):
+        for key, values in vary.items():
+            if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
+                raise InputError(f"vary: {key} needs a list of values, but has {values!r}")
+        size = math.prod(len(values) for values in vary.values())  # type: ignore[arg-type]
+        base.limits.check("points", size, f"varying {listing(vary)}")
+        points = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
+    else:
+        base.limits.check("points", len(vary), "vary")
+        if not all(isinstance(point, Mapping) and point.keys() == vary[0].keys() for point in vary):
+            raise InputError("vary: must map keys to values, or list points that all have the same keys")
+        points = [{key: point[key] for key in vary[0]} for point in vary]
+    if not points:
+        raise InputError("vary: has no values")
+    return [{k: v.item() if hasattr(v, "dtype") and not v.ndim else v for k, v in p.items()} for p in points]
+
+
+def _at(base: Scenario, point: Mapping[str, Any]) -> Scenario:
+    try:
+        return base.changed(point)
+    except InputError as error:
+        raise InputError(f"at {listing(f'{k} = {v}' for k, v in point.items())}: {error}") from None
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "_as_input_file"):
+        return value._as_input_file().portable_name
+    if hasattr(value, "edges"):
+        return [[str(a), str(b), portable(plain(own), {})] for a, b, own in value.edges(data=True)]
+    return None if value is None else portable(plain(value), {})

@@ -1,8 +1,8 @@
 """What does my network do to my tracking error?
 
-    scenario = netsim.load("scenarios/warehouse.toml")
-    print(netsim.run(scenario).summary())
-    netsim.sweep(scenario, {"network.loss": [0, 0.2, 0.4]}, runs=50).plot()
+scenario = netsim.load("scenarios/warehouse.toml")
+print(netsim.run(scenario).summary())
+netsim.sweep(scenario, {"network.loss": [0, 0.2, 0.4]}, runs=50).plot()
 """
 
 from importlib import import_module

@@ -62,5 +62,9 @@ def legend_below(figure: Figure, extra: Sequence[Artist] = ()) -> None:
     columns = max(1, int(figure.get_figwidth() / (0.65 + 0.075 * widest)))
     rows = -(-len(entries) // columns)
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=-(-len(entries) // rows), frameon=False
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=-(-len(entries) // rows),
+        frameon=False,
     )

@@ -5,7 +5,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-_ADDRESS = re.compile(r"(?:[0-9a-f]{2}[:\-. _]){3,}[0-9a-f]{2}|(?:[0-9a-f]{4}[.\-:]){2,}[0-9a-f]{4}")
+_ADDRESS = re.compile(
+    r"(?:[0-9a-f]{2}[:\-. _]){3,}[0-9a-f]{2}|(?:[0-9a-f]{4}[.\-:]){2,}[0-9a-f]{4}"
+)
 
 
 def _plain(name: str) -> str:

@@ -175,7 +175,11 @@ class OneOf:
             raise ValueError(f"expected a table or a {self.base.__name__}, not {value!r}")
         settings, kinds = dict(value), self.kinds()
         kind = settings.pop(self.tag, None)
-        if isinstance(value, Draft) and issubclass(value.cls, self.base) and kind in (None, kind_of(value.cls)):
+        if (
+            isinstance(value, Draft)
+            and issubclass(value.cls, self.base)
+            and kind in (None, kind_of(value.cls))
+        ):
             cls = value.cls
         elif (kind := self.default if kind is None else kind) is None:
             typos = [key for key in settings if "mean" in suggestion(key, [self.tag])]
@@ -190,7 +194,9 @@ class OneOf:
             if others := [name for name, other in kinds.items() if key in other.model_fields]:
                 chosen = f'{self.tag} = "{kind_of(cls)}"'
                 raise key_error(key, f"does not apply to {chosen}, only to {listing(others)}")
-            raise key_error(key, f"unknown key; {suggestion(key, {*own, self.tag, *also} - {'model'})}")
+            raise key_error(
+                key, f"unknown key; {suggestion(key, {*own, self.tag, *also} - {'model'})}"
+            )
         return cls.model_validate(screen(cls, settings))
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

@@ -37,4 +37,9 @@ def _bar() -> Any:
     console = Console(stderr=True)
     if console.is_jupyter and importlib.util.find_spec("ipywidgets") is None:
         console = Console(force_jupyter=False, force_terminal=True)  # a notebook shows this as text
-    return Progress(console=console, transient=True, auto_refresh=False, disable=not (console.is_terminal or console.is_jupyter))
+    return Progress(
+        console=console,
+        transient=True,
+        auto_refresh=False,
+        disable=not (console.is_terminal or console.is_jupyter),
+    )

@@ -5,7 +5,8 @@ from pathlib import Path
 import netsim
 
 scenario = netsim.load(
-    Path(__file__).with_name("one_sensor.toml"), {"sensors.positions": [(0, 0), (20, 0), (0, 20), (20, 20)]}
+    Path(__file__).with_name("one_sensor.toml"),
+    {"sensors.positions": [(0, 0), (20, 0), (0, 20), (20, 20)]},
 )
 
 if __name__ == "__main__":

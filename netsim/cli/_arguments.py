@@ -8,7 +8,9 @@ import typer
 
 from .._errors import InputError
 
-ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file, or a folder of results.")]
+ScenarioPath = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A TOML file, or a folder of results.")
+]
 Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted scenario key; `none` unsets it."),

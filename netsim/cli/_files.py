@@ -14,7 +14,9 @@ from ._terminal import say
 _SCHEMA = "netsim.schema.json"
 
 
-def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml")) -> None:
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
+) -> None:
     """Write a commented starter scenario, and beside it the schema that editors use."""
     path = path / "scenario.toml" if path.is_dir() else path
     if path.exists():

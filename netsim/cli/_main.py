@@ -16,7 +16,10 @@ from ._terminal import say
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 
@@ -29,7 +32,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _netsim(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """What does my network do to my tracking error?"""
@@ -45,7 +49,10 @@ def _explaining(command: Callable[..., None]) -> Callable[..., None]:
         except OSError as error:
             message, status = f"error: {error}", FAILED
         except MemoryError:
-            message, status = "error: out of memory; shorten the run, or use fewer sensors or particles", FAILED
+            message, status = (
+                "error: out of memory; shorten the run, or use fewer sensors or particles",
+                FAILED,
+            )
         except KeyboardInterrupt:
             hint = " Finished runs are kept, and the same command does the rest."
             message, status = "Interrupted." + hint * (command is _simulations.sweep), INTERRUPTED

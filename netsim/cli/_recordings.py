@@ -14,11 +14,16 @@ if TYPE_CHECKING:
 
 _SENSORS = "The sensor list: sensor,x,y,z."
 Columns = Annotated[
-    str | None, typer.Option(metavar="NAMES", help="For a file with no header, as in time,sensor,-,rssi.")
+    str | None,
+    typer.Option(metavar="NAMES", help="For a file with no header, as in time,sensor,-,rssi."),
 ]
 Beacon = Annotated[str | None, typer.Option(help="The beacon to follow, if there are several.")]
-NotHeard = Annotated[float | None, typer.Option(metavar="DBM", help="A value that means not heard.")]
-Raised = Annotated[list[str] | None, typer.Option("--limit", metavar="KEY=VALUE", help="Raise a limit.")]
+NotHeard = Annotated[
+    float | None, typer.Option(metavar="DBM", help="A value that means not heard.")
+]
+Raised = Annotated[
+    list[str] | None, typer.Option("--limit", metavar="KEY=VALUE", help="Raise a limit.")
+]
 
 
 def calibrate(
@@ -55,12 +60,18 @@ def track(
     ] = None,
     out: Out = None,
     period: Annotated[float, typer.Option(help="Seconds between estimates.")] = 0.5,
-    smooth: Annotated[bool, typer.Option("--smooth", help="Add a track that uses the future too.")] = False,
-    filter: Annotated[str, typer.Option(metavar="KIND", help="particle, ekf, ukf, ...")] = "particle",
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Add a track that uses the future too.")
+    ] = False,
+    filter: Annotated[
+        str, typer.Option(metavar="KIND", help="particle, ekf, ukf, ...")
+    ] = "particle",
     seed: Annotated[int, typer.Option(help="For the particle filter.")] = 0,
     columns: Columns = None,
     beacon: Beacon = None,
-    time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")
+    ] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2024.")
     ] = None,
@@ -101,5 +112,7 @@ def _limits(texts: list[str] | None) -> "Limits":
     from .._limits import Limits
     from .._parts import validated
 
-    raised = {key.removeprefix("limits."): value for key, value in settings("--limit", texts).items()}
+    raised = {
+        key.removeprefix("limits."): value for key, value in settings("--limit", texts).items()
+    }
     return validated(Limits, raised, "--limit")

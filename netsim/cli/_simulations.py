@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from ..simulation import Scenario
 
 
-def run(scenario: ScenarioPath, changes: Changes = None, seed: Seed = None, out: Out = None) -> None:
+def run(
+    scenario: ScenarioPath, changes: Changes = None, seed: Seed = None, out: Out = None
+) -> None:
     """Run a scenario once, and compare its filters."""
     from ..results._result import check_can_save
     from ..simulation import run
@@ -56,9 +58,12 @@ def sweep(
     vary: Annotated[list[str], typer.Option(metavar="KEY=V1,V2,...", help="A key and its values.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Runs are stored here as they finish.")],
     runs: Runs = 20,
-    together: Annotated[bool, typer.Option("--together", help="Vary the keys in step, not as a grid.")] = False,
+    together: Annotated[
+        bool, typer.Option("--together", help="Vary the keys in step, not as a grid.")
+    ] = False,
     tolerance: Annotated[
-        float | None, typer.Option(metavar="METRES", help="Find how far the first key can go within this RMSE.")
+        float | None,
+        typer.Option(metavar="METRES", help="Find how far the first key can go within this RMSE."),
     ] = None,
     changes: Changes = None,
     seed: Seed = None,
@@ -75,8 +80,12 @@ def sweep(
     if together:
         if len(set(map(len, grid.values()))) > 1:
             raise InputError("--together: every --vary needs the same number of values")
-        points = [dict(zip(grid, values, strict=True)) for values in zip(*grid.values(), strict=True)]
-    result = sweep(_load(scenario, changes, seed), points, runs, out=out, jobs=jobs, client=scheduler)
+        points = [
+            dict(zip(grid, values, strict=True)) for values in zip(*grid.values(), strict=True)
+        ]
+    result = sweep(
+        _load(scenario, changes, seed), points, runs, out=out, jobs=jobs, client=scheduler
+    )
     say(f"{result._headline()}; intervals have 95% confidence")
     show(result.summary())
     if tolerance is not None:

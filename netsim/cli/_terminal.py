@@ -10,7 +10,9 @@ _MOST_ROWS = 100
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    safe = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+    safe = "".join(
+        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
+    )
     print(safe, file=stream or sys.stdout)
 
 

@@ -155,7 +155,7 @@ class BayesFilter(Filter, Generic[Belief]):
     def estimate(self, belief: Belief, time: float) -> Belief:
         if time - belief.time < 1e-9:
             return belief
-        return self._run(belief, Steps.coasting(np.array([time]), belief.time, belief.steps))
+        return self._run(belief, Steps.coasting(np.array([time], float), belief.time, belief.steps))
 
     def _one_step(self, belief: Belief, y: ArrayLike, time: float, controls: Array) -> Belief:
         rows = self._rows("y", as_floats("y", y).reshape(1, -1))

@@ -5,7 +5,6 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from .._parts import Part, Probability
 
-STATES = ("transmit", "receive", "listen", "idle")
 _CC2420_DBM, _CC2420_WATTS = (-25.0, -10.0, 0.0), (0.02904, 0.0363, 0.05742)
 
 
@@ -33,7 +32,7 @@ class Meter:
         self.transmitting, self.receiving = [0.0] * nodes, [0.0] * nodes
 
     def seconds(self, node: int, alive: float) -> tuple[float, ...]:
-        """The time in each of `STATES`, for a node that has been up for `alive` seconds."""
+        """The time in each of `RADIO_STATES`, for a node that has been up for `alive` seconds."""
         spare = max(alive - self.transmitting[node] - self.receiving[node], 0.0)
         listening = spare * self._duty_cycle
         return self.transmitting[node], self.receiving[node], listening, spare - listening

@@ -48,7 +48,9 @@ class Health:
         for outage in faults.links:
             a, b = topology.find("network.faults.links", outage.between)
             if not (topology.graph.has_edge(a, b) or topology.graph.has_edge(b, a)):
-                raise InputError("network.faults.links: no link joins {} and {}".format(*outage.between))
+                raise InputError(
+                    "network.faults.links: no link joins {} and {}".format(*outage.between)
+                )
             self._start(self._fail([(a, b), (b, a)], [(outage.start, outage.end)]))
         mortal = [node for node in topology.graph if node != topology.sink]
         if faults.uptime is not None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._random import endless, stream
+from .._vocabulary import Fate
 from ._delays import Delay, draw_delays
 from ._health import Process
-from ._ledger import Fate
 from ._links import LinkState
 from ._radio import air_time
 from ._transport import Transport
@@ -55,7 +55,13 @@ class IdealTransport(Transport):
         return packet
 
     def _journey(
-        self, packet: int, payload: Any, size: int, node: int, draws: list[float], delays: list[float]
+        self,
+        packet: int,
+        payload: Any,
+        size: int,
+        node: int,
+        draws: list[float],
+        delays: list[float],
     ) -> Process:
         env, ledger, meter, health = self.env, self.ledger, self.meter, self.health
         uplinks, down, changing = self.uplinks, health.down, health.changing
@@ -69,7 +75,9 @@ class IdealTransport(Transport):
                 break
             planned, retries = hops < len(draws), link.retries
             draw: float | None = draws[hops] if planned else next(self._spare_draws)
-            time += delays[hops] if planned and link.delay is None else self._spare_delay(node, link)
+            time += (
+                delays[hops] if planned and link.delay is None else self._spare_delay(node, link)
+            )
             while True:
                 if time > end:
                     fate = Fate.in_flight

@@ -3,25 +3,9 @@
 import heapq
 import math
 from array import array
-from enum import IntEnum
 from typing import Any
 
-
-class Fate(IntEnum):
-    in_flight = 0
-    delivered = 1
-    lost = 2
-    no_route = 3
-    queue_full = 4
-    channel_busy = 5
-    node_down = 6
-    # These befall a sample before it reaches the network.
-    dropout = 7
-    unheard = 8
-    suppressed = 9
-
-
-NEVER_SENT = (Fate.dropout, Fate.unheard, Fate.suppressed)
+from .._vocabulary import Fate
 
 
 class Ledger:
@@ -33,14 +17,14 @@ class Ledger:
         self._arriving: list[tuple[float, int, Any]] = []
 
     def open(self) -> int:
-        self.fates.append(0)
+        self.fates.append(Fate.in_flight)
         self.hops.append(0)
         self.transmissions.append(0)
         self.arrivals.append(math.nan)
         return len(self.fates) - 1
 
     def deliver(self, packet: int, payload: Any, time: float) -> None:
-        self.fates[packet], self.arrivals[packet] = 1, time
+        self.fates[packet], self.arrivals[packet] = Fate.delivered, time
         heapq.heappush(self._arriving, (time, packet, payload))
 
     def collect(self, time: float) -> list[tuple[float, int, Any]]:

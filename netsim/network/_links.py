@@ -47,7 +47,9 @@ def links_of(graph: Any) -> Any:
     if graph.is_multigraph():
         raise ValueError("a multigraph has parallel edges; use a Graph or a DiGraph")
     directed = {"directed": True} if graph.is_directed() else {}
-    return [{"between": (str(a), str(b)), **directed, **own} for a, b, own in graph.edges(data=True)]
+    return [
+        {"between": (str(a), str(b)), **directed, **own} for a, b, own in graph.edges(data=True)
+    ]
 
 
 class Hop(NamedTuple):

@@ -11,9 +11,9 @@ import simpy
 
 from .._errors import InputError
 from .._random import endless, stream
+from .._vocabulary import Fate
 from ._channel import Channel
 from ._health import Process
-from ._ledger import Fate
 from ._links import LinkState
 from ._radio import ACK_BYTES, ACK_WAIT, BYTE, TURNAROUND, air_time, spacing
 from ._transport import Transport

@@ -35,7 +35,9 @@ class Network(Part):
     )
     relays: Annotated[
         dict[str, Point], BeforeValidator(_named_if_listed, json_schema_input_type=_POINTS)
-    ] = Field({}, description="Nodes that only forward: positions (`r0`, `r1`, …), or name = position")
+    ] = Field(
+        {}, description="Nodes that only forward: positions (`r0`, `r1`, …), or name = position"
+    )
     range: PositiveFloat | None = Field(
         None,
         description="Nodes this close on the plane are neighbours. Default: those in `links` or "

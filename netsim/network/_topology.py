@@ -107,7 +107,8 @@ class Topology:
     def _edges(self) -> Iterator[tuple[int, int, dict[str, object]]]:
         network, pairs = self.network, np.zeros((0, 2), int)
         if network.trace is not None:
-            yield from self._measured(network.trace.links(self._duration, self._limits))
+            measured = network.trace.links(self._duration, self._limits)
+            yield from self._measured(measured, network.trace.start)
         elif network.range is not None:
             pairs = self._pairs_within(network.range, "network.range")
         elif network.links is None and network.radio is not None:
@@ -127,7 +128,7 @@ class Topology:
                 yield b, a, {"own": link}
 
     def _measured(
-        self, links: dict[tuple[str, str], MeasuredLink]
+        self, links: dict[tuple[str, str], MeasuredLink], start: float
     ) -> Iterator[tuple[int, int, dict[str, object]]]:
         names = list(dict.fromkeys(name for ends in links for name in ends))
         found = match_names(names, self.names)
@@ -136,9 +137,12 @@ class Topology:
                 f"network.sink_node: must name a node of the trace, which has {listing(names)}"
             )
         if unplaced := [name for name in names if name not in found]:
-            warn(f"trace nodes that are neither sensors nor relays are left out: {listing(unplaced)}")
+            warn(
+                f"trace nodes that are neither sensors nor relays are left out: {listing(unplaced)}"
+            )
         for (a, b), link in links.items():
-            if a in found and b in found and found[a] != found[b]:
+            silent = link.mean_loss(start, start + self._duration) == 1
+            if a in found and b in found and found[a] != found[b] and not silent:
                 yield found[a], found[b], {"measured": link}
 
     def _received(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:

@@ -116,7 +116,9 @@ def _rows(file: InputFile, limits: Limits) -> pd.DataFrame:
     blank = pd.Series("", table.cells.index)
     dates = pd.to_datetime(cells["datetime"], format="ISO8601", utc=True, errors="coerce")
     # A list of several channels says no more than a blank does.
-    named = cells.get("channel", blank).str.strip("[] ").replace(r"^$|^[\d\s]+[,;].*", "-1", regex=True)
+    named = (
+        cells.get("channel", blank).str.strip("[] ").replace(r"^$|^[\d\s]+[,;].*", "-1", regex=True)
+    )
     channels, deliveries = numbers(named), numbers(cells["pdr"])
     faults = {
         "has more cells than the header": table.overlong,

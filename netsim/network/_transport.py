@@ -8,7 +8,8 @@ import numpy as np
 import simpy
 
 from .._limits import Limits
-from ._energy import STATES, Meter
+from .._vocabulary import RADIO_STATES
+from ._energy import Meter
 from ._health import Health
 from ._ledger import Ledger
 from ._links import LinkState
@@ -112,8 +113,8 @@ class Transport(ABC):
         lifetime = np.where(np.isnan(flat_at), projected, flat_at)
         lifetime[self.sink] = np.nan
         return {
-            **{f"time_{state}": seconds[:, i] for i, state in enumerate(STATES)},
-            **{f"energy_{state}": joules[:, i] for i, state in enumerate(STATES)},
+            **{f"time_{state}": seconds[:, i] for i, state in enumerate(RADIO_STATES)},
+            **{f"energy_{state}": joules[:, i] for i, state in enumerate(RADIO_STATES)},
             "energy": total,
             "lifetime": lifetime,
         }

@@ -43,7 +43,9 @@ class _Remainder(Part):
 
 class _Map(Part):
     cell: PositiveFloat
-    values: list[list[list[float]]] = Field(description="[sensor][x][y], from the area's low corner")
+    values: list[list[list[float]]] = Field(
+        description="[sensor][x][y], from the area's low corner"
+    )
 
 
 class SiteModel(NamedTuple):
@@ -91,7 +93,9 @@ class Calibration(Part):
     @property
     def sensors(self) -> pd.DataFrame:
         """Each sensor's position and its own law."""
-        rows = [(name, *f.position, f.power, f.exponent, len(f.levels)) for name, f in self.fits.items()]
+        rows = [
+            (name, *f.position, f.power, f.exponent, len(f.levels)) for name, f in self.fits.items()
+        ]
         return pd.DataFrame(rows, columns=["sensor", *"xyz", "power", "exponent", "places"])
 
     def summary(self) -> pd.DataFrame:
@@ -157,7 +161,10 @@ class Calibration(Part):
                 shadowing[i] = self.remainders[detail].shadowing
                 if grid:
                     maps[i] = grid.values[found[name]]
-        for which, cause in ((new, "are not in the calibration"), (moved, "have moved since the survey")):
+        for which, cause in (
+            (new, "are not in the calibration"),
+            (moved, "have moved since the survey"),
+        ):
             if which:
                 warn(f"sensors that {cause} get its pooled law: {listing(which)}")
         radio_map = grid and RadioMap(grid.origin, grid.cell, maps)

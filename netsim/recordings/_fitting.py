@@ -41,7 +41,9 @@ def calibrate(
     notes: list[str] = []
     height = _settle_heights(readings, listed, height, notes)
     if len(readings) < 3:
-        raise InputError(f"{name_of(survey, 'survey')}: {len(readings)} readings are too few to fit")
+        raise InputError(
+            f"{name_of(survey, 'survey')}: {len(readings)} readings are too few to fit"
+        )
     positions = listed.set_index("sensor")[[*"xyz"]]
     offsets = readings[[*"xyz"]].to_numpy() - positions.loc[readings["sensor"]].to_numpy()
     readings["fall"] = _fall(np.linalg.norm(offsets, axis=1))
@@ -200,7 +202,9 @@ class _Site:
             errors = self._pooled_errors()
         else:
             errors = np.concatenate([sensor.held_out_errors(model) for sensor in sensors])
-        variance = np.mean(errors**2) + (self.noise or 0.0) ** 2 * np.mean(1 - 1 / self.means["count"])
+        variance = np.mean(errors**2) + (self.noise or 0.0) ** 2 * np.mean(
+            1 - 1 / self.means["count"]
+        )
         shadowing = float(np.sqrt(max(variance - noise**2, 0.0)))
         # A map takes out what is correlated over more than the survey's spacing.
         distance = min(sizes.length, self.spacing) if model and model.field else sizes.length

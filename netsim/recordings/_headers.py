@@ -40,8 +40,39 @@ _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
 }
 _FILLERS = frozenset(
-    "pos position coord coordinate loc location true truth ground gt real actual ref reference "
-    "value val raw measured mean avg utc iso local at of stamp no nr number ble wifi".split()
+    [
+        "pos",
+        "position",
+        "coord",
+        "coordinate",
+        "loc",
+        "location",
+        "true",
+        "truth",
+        "ground",
+        "gt",
+        "real",
+        "actual",
+        "ref",
+        "reference",
+        "value",
+        "val",
+        "raw",
+        "measured",
+        "mean",
+        "avg",
+        "utc",
+        "iso",
+        "local",
+        "at",
+        "of",
+        "stamp",
+        "no",
+        "nr",
+        "number",
+        "ble",
+        "wifi",
+    ]
 )
 _NAMED = {"sensor", "beacon", "name"}
 

@@ -64,7 +64,9 @@ def _with_units(table: Table) -> Table:
     units = [unit_in(cell) for cell in first]
     if not any(units) or any(char.isdigit() for cell in first for char in cell):
         return table
-    header = [f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=True)]
+    header = [
+        f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=True)
+    ]
     return Table(table.source, header, table.cells.iloc[1:], table.overlong[1:])
 
 
@@ -142,7 +144,9 @@ def _sensor_columns(header: list[str], known: Sequence[str]) -> dict[int, str]:
     return {i: name for i, name in names.items() if name in found}
 
 
-def _choose_names(layout: Layout, headings: dict[int, Heading], known: Sequence[str] | None) -> None:
+def _choose_names(
+    layout: Layout, headings: dict[int, Heading], known: Sequence[str] | None
+) -> None:
     """The sensor's column is the one that holds known sensors. Another may name the beacon."""
     cells, kinds = layout.table.cells, ("sensor", "name", "beacon")
     named = [i for i, heading in headings.items() if heading.role in kinds]
@@ -153,7 +157,10 @@ def _choose_names(layout: Layout, headings: dict[int, Heading], known: Sequence[
     for i in named[1:]:
         # A column of row numbers, or a second name for the sensor, is no beacon.
         values = cells[i].nunique()
-        varies = values < len(cells) / 2 and len(cells[[sensor, i]].drop_duplicates()) > cells[sensor].nunique()
+        varies = (
+            values < len(cells) / 2
+            and len(cells[[sensor, i]].drop_duplicates()) > cells[sensor].nunique()
+        )
         if headings[i].role == "beacon" or values == 1 or varies:
             layout.roles["beacon"] = i
             if headings[i].role == "beacon":

@@ -34,7 +34,13 @@ def _plot_law(axes: Axes, site: Calibration) -> None:
         law = fit.power - 10 * fit.exponent * np.log10(span)
         axes.plot(span, law, color=COLOURS[0], lw=0.7, label=None if i else "each sensor's law")
     label = f"pooled: {site.power:.1f} dBm at 1 m, exponent {site.exponent:.2f}"
-    axes.plot(span, site.power - 10 * site.exponent * np.log10(span), color=COLOURS[1], lw=2.5, label=label)
+    axes.plot(
+        span,
+        site.power - 10 * site.exponent * np.log10(span),
+        color=COLOURS[1],
+        lw=2.5,
+        label=label,
+    )
     axes.set_xscale("log")
     axes.xaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)),

@@ -135,7 +135,9 @@ def read_readings(
     columns = {"sensor": np.array(names, object)[codes], "rssi": rssi}
     columns |= {axis: values[rows] for axis, values in _positions(layout).items()}
     if what == "survey":
-        sieve.drop(np.isnan(sum(columns[axis] for axis in "xyz" if axis in columns)), "with no position")
+        sieve.drop(
+            np.isnan(sum(columns[axis] for axis in "xyz" if axis in columns)), "with no position"
+        )
     elif sieve.kept.any():
         first_sensor = codes if not layout.wide else np.zeros(len(table.cells), int)
         columns = {"time": _seconds(layout, first_sensor, form)[rows]} | columns
@@ -168,7 +170,9 @@ class _Sieve:
         if not self.kept.any():
             raise InputError(f"{source}: no reading is usable: {causes}")
         if causes:
-            warn(f"{source}: left out {sum(self._counts.values())} of {len(self.kept)} readings: {causes}")
+            warn(
+                f"{source}: left out {sum(self._counts.values())} of {len(self.kept)} readings: {causes}"
+            )
         frame = pd.DataFrame({name: values[self.kept] for name, values in columns.items()})
         frame.attrs["left_out"] = self._counts
         return frame
@@ -227,7 +231,9 @@ def _positions(layout: Layout) -> dict[str, np.ndarray]:
     for axis in (axis for axis in "xyz" if axis in layout):
         factor = METRES.get(layout.units.get(axis, "m"))
         if factor is None:
-            raise InputError(f"{layout.table.source}: {axis} is in {layout.units[axis]}, not a length")
+            raise InputError(
+                f"{layout.table.source}: {axis} is in {layout.units[axis]}, not a length"
+            )
         values = numbers(layout[axis], METRES | {"": factor})
         places[axis] = np.where(np.abs(values) <= _FARTHEST, values, np.nan)
     return places

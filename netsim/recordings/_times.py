@@ -96,7 +96,9 @@ def _tidied(stamps: pd.Series) -> pd.Series:
     if lettered.any():
         zones = set(stamps[lettered].str.replace(r".* ", "", regex=True))
         if len(zones) > 1:
-            raise InputError(f"the times are in the zones {listing(sorted(zones))}; write offsets such as +01:00")
+            raise InputError(
+                f"the times are in the zones {listing(sorted(zones))}; write offsets such as +01:00"
+            )
         stamps = stamps.str.replace(r" [A-Z]{3,5}$", "", regex=True)
     return stamps
 
@@ -105,7 +107,9 @@ def _from_clock(stamps: pd.Series) -> np.ndarray:
     parts = stamps.str.extract(r"^(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)\s*([AaPp])?[Mm]?$")
     hours, minutes, seconds = (parts[i].astype(float).to_numpy() for i in range(3))
     if np.isnan(hours).all() and not np.nansum(seconds % 1):
-        raise InputError(f"a time such as {stamps.iloc[0]} may be hours or minutes; write it as h:mm:ss")
+        raise InputError(
+            f"a time such as {stamps.iloc[0]} may be hours or minutes; write it as h:mm:ss"
+        )
     half = parts[3].fillna("").str.lower().to_numpy()
     hours = np.where(half == "", np.nan_to_num(hours), hours % 12 + 12 * (half == "p"))
     return (hours * 60 + minutes) * 60 + seconds
@@ -131,13 +135,17 @@ def _from_dates(stamps: pd.Series, day_first: bool | None) -> np.ndarray:
     stamps = stamps.str.replace(r"^(\d+[-/.]\d+[-/.])(\d\d)\b", r"\g<1>20\2", regex=True)
     orders = {True: r"\4-\3-\1 ", False: r"\4-\1-\3 "}
     readings = [
-        _parsed(stamps.str.replace(_DATE, order, regex=True).where(stamps.str.match(_DATE), ""), False)
+        _parsed(
+            stamps.str.replace(_DATE, order, regex=True).where(stamps.str.match(_DATE), ""), False
+        )
         for first, order in orders.items()
         if day_first in (None, first)
     ]
     readings.sort(key=lambda seconds: np.isnan(seconds).sum())
     best, other = readings[0], readings[-1]
-    if np.isnan(best).sum() == np.isnan(other).sum() and not np.allclose(best, other, rtol=0, equal_nan=True):
+    if np.isnan(best).sum() == np.isnan(other).sum() and not np.allclose(
+        best, other, rtol=0, equal_nan=True
+    ):
         raise InputError(
             f"dates such as {stamps.iloc[0]} may have the day or the month first. Say which with "
             "--day-first or --month-first (`day_first` in a scenario or in Python)"
@@ -154,7 +162,9 @@ def _parsed(stamps: pd.Series, words: bool = True) -> np.ndarray:
         if _mostly(half_day) and _mostly(stamps.str.match(r"^\d{4}-")):
             fractions = stamps.str.replace(r"(:\d\d:\d\d)(\s*[AaPp])", r"\1.0\2", regex=True)
             spaced = fractions.str.replace(r"\s*([AaPp][Mm])$", r" \1", regex=True)
-            parsed = pd.to_datetime(spaced, format="%Y-%m-%d %I:%M:%S.%f %p", utc=True, errors="coerce")
+            parsed = pd.to_datetime(
+                spaced, format="%Y-%m-%d %I:%M:%S.%f %p", utc=True, errors="coerce"
+            )
         elif words and _mostly(_sample(stamps).str.contains(r"[A-Za-z]{3}.*\d:\d\d")):
             with warnings.catch_warnings(action="ignore"):
                 parsed = pd.to_datetime(stamps, format="mixed", utc=True, errors="coerce")

@@ -60,7 +60,8 @@ def animate(result: "Result", frames: int) -> Animation:
         for trail, own in zip(trails, [*tracks, truth], strict=False):
             trail.set_data(own["x"].iloc[recent], own["y"].iloc[recent])
         rings: list[Artist] = [
-            axes.add_patch(ellipse(own.iloc[row], style(i)["color"])) for i, own in enumerate(tracks)
+            axes.add_patch(ellipse(own.iloc[row], style(i)["color"]))
+            for i, own in enumerate(tracks)
         ]
         title.set_text(f"{truth['time'].iloc[row]:.1f} s")
         canvas.restore_region(backdrop)
@@ -72,5 +73,7 @@ def animate(result: "Result", frames: int) -> Animation:
     buffer = io.BytesIO()
     palette = images[-1].quantize(128, Image.Quantize.FASTOCTREE)
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
-    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS_A_FRAME, loop=0)
+    first.save(
+        buffer, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS_A_FRAME, loop=0
+    )
     return Animation(buffer.getvalue())

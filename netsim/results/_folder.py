@@ -69,7 +69,9 @@ def check_free(folder: Path, names: list[str], kind: str, version: int) -> list[
     ours = []
     if current(folder, MANIFEST).exists():
         listed = read_manifest(folder, kind, version).get("files", [])
-        ours = [name for name in listed if isinstance(name, str) and Path(name).name == name != ".."]
+        ours = [
+            name for name in listed if isinstance(name, str) and Path(name).name == name != ".."
+        ]
     if foreign := [name for name in names if name not in ours and (folder / name).exists()]:
         raise InputError(
             f"{folder}: already holds {listing(foreign)}, which netsim did not write there. "

@@ -22,17 +22,19 @@ def segments(nodes: pd.DataFrame, senders: pd.Series, receivers: pd.Series) -> n
     return np.stack([places.loc[senders].to_numpy(), places.loc[receivers].to_numpy()], axis=1)
 
 
-def draw_site(axes: Axes, result: "Result", routes: bool = True) -> None:
+def draw_site(axes: Axes, result: "Result", routes: bool = True, forwarders: bool = True) -> None:
     """The view holds the area, the nodes and the truth, but does not chase a lost filter."""
     nodes, (low, high) = result.nodes, np.array(result.area)
     axes.add_patch(Rectangle(low, *(high - low), fill=False, color="0.75", lw=0.8))
     routed = nodes[nodes["parent"] != ""]
     if routes and len(routed):
         lines = segments(nodes, routed["node"], routed["parent"])
-        axes.add_collection(LineCollection(list(lines), colors="0.8", linewidths=0.9, label="route"))
+        axes.add_collection(
+            LineCollection(list(lines), colors="0.8", linewidths=0.9, label="route")
+        )
     size = float(np.clip(3000 / len(nodes), 2, 40))
     for role, (marker, colour, scale) in _ROLES.items():
-        if len(own := nodes[nodes["role"] == role]):
+        if len(own := nodes[nodes["role"] == role]) and (forwarders or role == "sensor"):
             area = scale * (40 if role == "sink" else size)
             look = {"marker": marker, "color": colour, "edgecolors": "0.2", "linewidths": 0.6}
             axes.scatter(own["x"], own["y"], area, label=role, zorder=4, **look)  # type: ignore[arg-type]

@@ -11,14 +11,16 @@ from matplotlib.lines import Line2D
 
 from .._errors import InputError
 from .._figures import COLOURS, finish, legend_below, literal, new_figure
-from ..network._energy import STATES
+from .._vocabulary import RADIO_STATES
 from ._map import draw_site, segments
 
 if TYPE_CHECKING:
     from ._result import Result
 
 _FATE_COLOURS = {
-    **dict(zip(("delivered", "lost", "no_route", "queue_full", "channel_busy"), COLOURS, strict=False)),
+    **dict(
+        zip(("delivered", "lost", "no_route", "queue_full", "channel_busy"), COLOURS, strict=False)
+    ),
     "node_down": "black",
     "in_flight": COLOURS[5],
     "dropout": "0.55",
@@ -68,7 +70,9 @@ def plot_fates(result: "Result") -> Figure:
     shares = pd.crosstab(span, packets["fate"], normalize="index")
     floor = np.zeros(len(shares))
     for fate in fates:
-        over_time.bar((shares.index - 0.5) * width, shares[fate], width, floor, color=_FATE_COLOURS[fate])
+        over_time.bar(
+            (shares.index - 0.5) * width, shares[fate], width, floor, color=_FATE_COLOURS[fate]
+        )
         floor = floor + shares[fate].to_numpy()
     over_time.set(xlim=(0, result.duration), ylim=(0, 1))
     finish(over_time, "time sampled (s)", "share of samples")
@@ -82,7 +86,9 @@ def plot_energy(result: "Result") -> Figure:
     nodes = mortal.nlargest(_MOST_BARS, "energy")
     figure = new_figure(7.5, 1.6 + 0.2 * len(nodes))
     axes, left = figure.subplots(), np.zeros(len(nodes))
-    for state, colour in zip(STATES, (COLOURS[1], COLOURS[0], COLOURS[5], "0.8"), strict=True):
+    for state, colour in zip(
+        RADIO_STATES, (COLOURS[1], COLOURS[0], COLOURS[5], "0.8"), strict=True
+    ):
         axes.barh(range(len(nodes)), nodes[f"energy_{state}"], left=left, color=colour, label=state)
         left = left + nodes[f"energy_{state}"].to_numpy()
     axes.set_yticks(range(len(nodes)), [literal(name, 24) for name in nodes["node"]])

@@ -44,7 +44,9 @@ def table(frame: pd.DataFrame) -> str:
         "<tr>" + "".join(f"<td>{escape(cell(value))}</td>" for value in row) + "</tr>"
         for row in frame.head(_MOST_ROWS).itertuples(index=False)
     )
-    more = f"<p>The first {_MOST_ROWS} of {len(frame):,} rows.</p>" if len(frame) > _MOST_ROWS else ""
+    more = (
+        f"<p>The first {_MOST_ROWS} of {len(frame):,} rows.</p>" if len(frame) > _MOST_ROWS else ""
+    )
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>{more}'
 
 
@@ -87,4 +89,6 @@ def write_report(path: Path, title: str, parts: Iterable[str]) -> None:
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n"
     )
-    write_atomically(path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace"))
+    write_atomically(
+        path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace")
+    )

@@ -56,7 +56,10 @@ class Result:
         rows = {
             name: _metrics.filter_figures(own, scored, diagonal)
             | shared
-            | {"age": own["age"].mean(), "unused": own["discarded"].iloc[-1] + own["too_old"].iloc[-1]}
+            | {
+                "age": own["age"].mean(),
+                "unused": own["discarded"].iloc[-1] + own["too_old"].iloc[-1],
+            }
             for name, own in self.estimates.groupby("filter", sort=False)
         }
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")
@@ -134,7 +137,11 @@ class Result:
         facts = read_manifest(folder, "run", FORMAT)
         try:
             (x0, y0), (x1, y1) = facts["area"]
-            files, duration, warnings = list(facts["files"]), float(facts["duration"]), facts["warnings"]
+            files, duration, warnings = (
+                list(facts["files"]),
+                float(facts["duration"]),
+                facts["warnings"],
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
         return cls(
@@ -147,7 +154,7 @@ class Result:
 
     def _headline(self) -> str:
         sensors = self.packets["sensor"].nunique()
-        return f"{self.duration:g} s, {sensors} sensors, {len(self.packets):,} samples, seed {self.seed}"
+        return f"{self.duration:g} s, {sensors} sensor{'s' * (sensors != 1)}, {len(self.packets):,} samples, seed {self.seed}"
 
     def __repr__(self) -> str:
         return f"Result: {self._headline()}\n{self.summary().round(3)}"

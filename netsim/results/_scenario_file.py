@@ -17,7 +17,11 @@ SCENARIO = "scenario.toml"
 def portable(value: Any, inputs: dict[str, bytes], limits: Limits | None = None) -> Any:
     """`value` in types that TOML and JSON have. Input files go into `inputs`, by their new names."""
     if isinstance(value, dict):
-        return {str(key): portable(item, inputs, limits) for key, item in value.items() if item is not None}
+        return {
+            str(key): portable(item, inputs, limits)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, list | tuple):
         return [portable(item, inputs, limits) for item in value]
     if isinstance(value, InputFile):

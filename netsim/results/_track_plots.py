@@ -35,7 +35,10 @@ def plot_run(result: "Result") -> Figure:
         errors.plot(truth["time"], truth["bound"], "k:", lw=1.8, label="RMS bound")
     errors.set_ylim(bottom=0)
     finish(errors, "time (s)", "position error (m)" if len(truth) else "stated RMS error (m)")
-    legend_below(figure, [Line2D([], [], marker="o", ms=11, mfc="none", color="0.4", ls="", label="95% ellipse")])
+    legend_below(
+        figure,
+        [Line2D([], [], marker="o", ms=11, mfc="none", color="0.4", ls="", label="95% ellipse")],
+    )
     return figure
 
 
@@ -56,9 +59,14 @@ def draw_particles(axes: Axes, result: "Result", time: float, filter: str | None
     name = filter or names[0]
     own = result.particles[result.particles["filter"] == name]
     time = own["time"].iloc[(own["time"] - time).abs().argmin()]
-    cloud, truth = own[own["time"] == time], result.truth[result.truth["time"] == time].dropna(subset="x")
-    estimate = result.estimates[(result.estimates["filter"] == name) & (result.estimates["time"] == time)]
-    draw_site(axes, result, routes=False)
+    cloud, truth = (
+        own[own["time"] == time],
+        result.truth[result.truth["time"] == time].dropna(subset="x"),
+    )
+    estimate = result.estimates[
+        (result.estimates["filter"] == name) & (result.estimates["time"] == time)
+    ]
+    draw_site(axes, result, routes=False, forwarders=False)
     axes.scatter(cloud["x"], cloud["y"], 8, COLOURS[0], alpha=0.4, linewidths=0, label="particle")
     axes.plot(estimate["x"], estimate["y"], "X", ms=9, color=COLOURS[1], mec="w", label="mean")
     if len(truth):

@@ -29,7 +29,9 @@ def labelled(column: str) -> str:
     if column in _LABELS:
         return _LABELS[column]
     unit = _UNIT_OF.get(column) or _UNIT_OF.get(column.rpartition(".")[2])
-    if column.startswith(("network.delay", "sensors.latency")) and not column.endswith(("kind", "sigma")):
+    if column.startswith(("network.delay", "sensors.latency")) and not column.endswith(
+        ("kind", "sigma")
+    ):
         unit = "s"
     return f"{column} ({unit})" if unit else column
 
@@ -41,4 +43,10 @@ def cell(value: object) -> str:
         return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}" if abs(value) >= 1 else f"{value:.3g}"
+    return (
+        f"{value:,.0f}"
+        if 1000 <= abs(value) < 1e12
+        else f"{value:.4g}"
+        if abs(value) >= 1
+        else f"{value:.3g}"
+    )

@@ -29,7 +29,10 @@ class Estimator:
         self.name, self.tracker, self.model = name, tracker, model
         self.smooth, self.cloud_every = False, 0
         states = model.motion.states
-        self.means, self.covariances = np.empty((reports, states)), np.empty((reports, states, states))
+        self.means, self.covariances = (
+            np.empty((reports, states)),
+            np.empty((reports, states, states)),
+        )
         self._facts = np.empty((reports, len(_DIAGNOSTICS) + 3))
         self._clouds: dict[float, np.ndarray] = {}
         self._reports = 0
@@ -47,7 +50,9 @@ class Estimator:
         diagnostics = [tracker.diagnostics.get(name, math.nan) for name in _DIAGNOSTICS]
         self._facts[k] = *diagnostics, tracker.used, tracker.discarded, tracker.too_old
         if self.cloud_every and k % self.cloud_every == 0 and hasattr(belief, "particles"):
-            chosen = resampling.systematic(belief.weights, count=min(_CLOUD, len(belief.weights)), offset=0.5)
+            chosen = resampling.systematic(
+                belief.weights, count=min(_CLOUD, len(belief.weights)), offset=0.5
+            )
             self._clouds[time] = belief.particles[chosen, :2].astype(np.float32)
         self._reports += 1
 
@@ -60,24 +65,37 @@ class Estimator:
             )
         tracks = {self.name: (self.means, self.covariances)}
         if self.smooth:
-            smoothed = smooth_estimates(self.model, truth["time"].to_numpy(), self.means, self.covariances)
+            smoothed = smooth_estimates(
+                self.model, truth["time"].to_numpy(), self.means, self.covariances
+            )
             tracks[SMOOTHED.format(self.name)] = smoothed
         return [self._frame(name, *track, truth, ages) for name, track in tracks.items()]
 
     def clouds(self) -> pd.DataFrame:
         points = np.concatenate([np.zeros((0, 2), np.float32), *self._clouds.values()])
         times = np.repeat(list(self._clouds), [len(cloud) for cloud in self._clouds.values()] or 0)
-        return pd.DataFrame({"filter": self.name, "time": times, "x": points[:, 0], "y": points[:, 1]})
+        return pd.DataFrame(
+            {"filter": self.name, "time": times, "x": points[:, 0], "y": points[:, 1]}
+        )
 
     def _frame(
-        self, name: str, means: np.ndarray, covariances: np.ndarray, truth: pd.DataFrame, ages: np.ndarray
+        self,
+        name: str,
+        means: np.ndarray,
+        covariances: np.ndarray,
+        truth: pd.DataFrame,
+        ages: np.ndarray,
     ) -> pd.DataFrame:
         states, spread = self.model.motion.kinematics(means), covariances[:, [0, 0, 1], [0, 1, 1]]
         offsets = states[:, :2] - np.column_stack([truth["x"], truth["y"]])
         counts = self._facts[:, -3:].astype(np.int64) // self.model.sensing.width
         names = "x", "y", "vx", "vy", "var_x", "cov_xy", "var_y", "error", "nees", *_DIAGNOSTICS
         values = *states.T, *spread.T, *position_errors(offsets, spread), *self._facts[:, :-3].T
-        columns = {"filter": name, "time": truth["time"].to_numpy(), **dict(zip(names, values, strict=True))}
+        columns = {
+            "filter": name,
+            "time": truth["time"].to_numpy(),
+            **dict(zip(names, values, strict=True)),
+        }
         tallies = dict(zip(("used", "discarded", "too_old"), counts.T, strict=True))
         return pd.DataFrame(columns | {"age": ages} | tallies)
 
@@ -94,7 +112,9 @@ def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool
         unheard = scenario.sensors.report_unheard if setup.unheard is None else setup.unheard
         sensing = world.propagation.assumed(setup.rssi, height, world.sample_period, unheard)
     model = _model(world, motion, sensing)
-    ready = for_tracking(_placed(name, setup.filter, world), model, world.sample_period, scenario.prior is None)
+    ready = for_tracking(
+        _placed(name, setup.filter, world), model, world.sample_period, scenario.prior is None
+    )
     lag = fusion.lag if setup.lag is None else setup.lag
     tracker = Tracker(ready, setup.late or fusion.late, fusion.horizon, lag)
     estimator = Estimator(name, tracker, model, len(world.report_times))
@@ -114,7 +134,9 @@ def bound_for(world: World) -> Estimator:
     own_model = drawn and scenario.target is model.motion
     if not own_model and np.isnan(world.path(np.r_[0.0, world.report_times])[:, 0]).any():
         raise InputError("fusion.bound: needs the true path, which the recording lacks")
-    tracker = Tracker(bound_filter(model, None if own_model else world.path), horizon=scenario.fusion.horizon)
+    tracker = Tracker(
+        bound_filter(model, None if own_model else world.path), horizon=scenario.fusion.horizon
+    )
     return Estimator("bound", tracker, model, len(world.report_times))
 
 
@@ -136,4 +158,6 @@ def _placed(name: str, filter: Filter, world: World) -> Filter:
     limits.check("particles", filter.particles * history / _USUAL_HISTORY, cause)
     walled = scenario.recording is not None or isinstance(scenario.target, RandomWaypoint)
     inside = walled if filter.inside is None else filter.inside
-    return filter.model_copy(update={"seed": derive(scenario.seed, name, filter.seed), "inside": inside})
+    return filter.model_copy(
+        update={"seed": derive(scenario.seed, name, filter.seed), "inside": inside}
+    )

@@ -20,7 +20,9 @@ FILTERS = OneOf(Filter)
 
 class Fusion(Part):
     period: Period = Field(1.0, description="Time between estimates")
-    late: Late = Field("replay", description="What happens to a reading older than the filter's state")
+    late: Late = Field(
+        "replay", description="What happens to a reading older than the filter's state"
+    )
     lag: NonNegativeFloat = Field(1.0, description="How long `buffer` holds a reading")
     horizon: NonNegativeFloat = Field(
         30.0, description="Packets older than this on arrival are counted and not used"
@@ -49,7 +51,9 @@ class Prior(Part):
 
 
 def _motion_or_changes(value: Any) -> Any:
-    names_no_motion = isinstance(value, Mapping) and not isinstance(value, Draft) and "motion" not in value
+    names_no_motion = (
+        isinstance(value, Mapping) and not isinstance(value, Draft) and "motion" not in value
+    )
     return dict(value) if names_no_motion else MOTIONS.build(value)
 
 
@@ -61,8 +65,11 @@ class FilterSetup(Part):
     filter: Annotated[Filter, FILTERS]
     late: Late | None = Field(None, description="In place of `fusion.late`")
     lag: NonNegativeFloat | None = Field(None, description="In place of `fusion.lag`")
-    target: Annotated[Any, PlainValidator(_motion_or_changes, json_schema_input_type=dict)] | None = Field(
-        None, description="The motion that it assumes: keys of `target` to change, or another `motion`"
+    target: (
+        Annotated[Any, PlainValidator(_motion_or_changes, json_schema_input_type=dict)] | None
+    ) = Field(
+        None,
+        description="The motion that it assumes: keys of `target` to change, or another `motion`",
     )
     rssi: AssumedRssi | None = Field(None, description="The RSSI model that it assumes")
     sensor_noise: NonNegativeFloat | None = Field(None, description="In place of `sensors.noise`")
@@ -80,7 +87,9 @@ class FilterSetup(Part):
             return screen(cls, data) if isinstance(data, Mapping) else data
         rest = copy.copy(data) if isinstance(data, dict) else dict(data)
         own = {key: rest.pop(key) for key in data if key in cls.model_fields}
-        return screen(cls, own) | {"filter": FILTERS.build(rest, also=cls.model_fields.keys() - {"filter"})}
+        return screen(cls, own) | {
+            "filter": FILTERS.build(rest, also=cls.model_fields.keys() - {"filter"})
+        }
 
     @model_validator(mode="after")
     def _leaves_the_model_open(self) -> Self:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import simpy
 
+from .._vocabulary import Fate
 from ..network._health import Process
-from ..network._ledger import Fate
 from ..network._transport import Transport
 from ._samples import Samples
 from ._sensors import Sensors
@@ -17,7 +17,12 @@ _ROWS_AT_ONCE = 64
 
 class SensorNode:
     def __init__(
-        self, env: simpy.Environment, node: int, settings: Sensors, samples: Samples, radio: Transport
+        self,
+        env: simpy.Environment,
+        node: int,
+        settings: Sensors,
+        samples: Samples,
+        radio: Transport,
     ) -> None:
         self.env, self.node, self.samples, self.radio = env, node, samples, radio
         self._batch, self._threshold = settings.batch, settings.send_on_change

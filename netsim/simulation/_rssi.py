@@ -71,7 +71,11 @@ class Rssi(Part):
 
 
 def fitted_site(settings: Rssi | AssumedRssi | None, limits: Limits) -> Calibration | None:
-    return _load_calibration(settings.calibration, limits) if settings and settings.calibration else None
+    return (
+        _load_calibration(settings.calibration, limits)
+        if settings and settings.calibration
+        else None
+    )
 
 
 class Propagation:
@@ -85,7 +89,9 @@ class Propagation:
         self._fitted = fitted = fitted_site(rssi, limits)
         self._noise = fitted.noise if fitted else rssi.noise
         self._site = self._model_of(fitted, rssi.detail)
-        self._whole_db = bool(fitted and fitted.whole_db) if rssi.whole_db is None else rssi.whole_db
+        self._whole_db = (
+            bool(fitted and fitted.whole_db) if rssi.whole_db is None else rssi.whole_db
+        )
         self.exact = self._sensing(self._site, self._noise, height, None)
 
     def readings(self, sensor: int, places: np.ndarray, seed: int) -> np.ndarray:
@@ -126,7 +132,9 @@ class Propagation:
             numbers = rssi.power * each, rssi.exponent * each, rssi.shadowing * each
             return SiteModel(*numbers, rssi.shadowing_distance, None)
         if detail is not None and detail not in fitted.remainders:
-            raise InputError(f"rssi.detail: the calibration's survey was too thin for a {detail} model")
+            raise InputError(
+                f"rssi.detail: the calibration's survey was too thin for a {detail} model"
+            )
         return fitted._site(self._names, self._positions, detail or fitted.detail)
 
     def _sensing(

@@ -43,10 +43,14 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
             env.run(fusing & env.timeout(world.duration + SAME_INSTANT))
 
         packets, times = samples.frame(network.ledger), world.report_times
-        truth = pd.DataFrame(np.c_[times, world.path(times)], columns=["time", "x", "y", "vx", "vy"])
+        truth = pd.DataFrame(
+            np.c_[times, world.path(times)], columns=["time", "x", "y", "vx", "vy"]
+        )
         for bound in bounds:
             truth["bound"] = np.sqrt(bound.covariances[:, 0, 0] + bound.covariances[:, 1, 1])
-        newest = newest_arrived(times, packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy())
+        newest = newest_arrived(
+            times, packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy()
+        )
         tracks = [frame for each in estimators for frame in each.frames(truth, times - newest)]
         _warn_of_silence(packets, samples, network)
     low, high = (tuple(corner.tolist()) for corner in world.area)
@@ -68,8 +72,12 @@ def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:
     """Start the network and the sensor nodes."""
     scenario, centre = world.scenario, np.mean(world.area, axis=0)
     seed, duration, limits = scenario.seed, world.duration, scenario.limits
-    topology = Topology(scenario.network, world.names, world.positions, centre, seed, duration, limits)
-    network = scenario.network.transport(env, topology, seed, duration, scenario.sensors.batch, limits)
+    topology = Topology(
+        scenario.network, world.names, world.positions, centre, seed, duration, limits
+    )
+    network = scenario.network.transport(
+        env, topology, seed, duration, scenario.sensors.batch, limits
+    )
     samples = Samples(world)
     for node in range(len(world.names)):
         env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())
@@ -85,7 +93,9 @@ def _delivered(samples: Samples, network: Transport) -> np.ndarray:
 def _nodes(network: Transport, samples: Samples) -> pd.DataFrame:
     others = len(network.topology.names) - len(samples.names)
     counts = {"samples": np.diff(samples.starts), "delivered": _delivered(samples, network)}
-    return pd.DataFrame(network.node_columns() | {k: np.pad(v, (0, others)) for k, v in counts.items()})
+    return pd.DataFrame(
+        network.node_columns() | {k: np.pad(v, (0, others)) for k, v in counts.items()}
+    )
 
 
 def _warn_of_silence(packets: pd.DataFrame, samples: Samples, network: Transport) -> None:

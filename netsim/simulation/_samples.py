@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from .._random import stream
+from .._vocabulary import Fate
 from ..models import Readings
 from ..network._delays import NO_DELAY, draw_delays
-from ..network._ledger import Fate, Ledger
+from ..network._ledger import Ledger
 from ._world import World
 
 _FATES = pd.Index([fate.name for fate in Fate])
@@ -39,7 +40,9 @@ class Samples:
                 dropped = stream(seed, "dropout", name).random(count) < sensors.dropout
                 self.fates[own][dropped], self.values[own][dropped] = Fate.dropout, np.nan
             if self.latencies is not None:
-                self.latencies[own] = draw_delays(sensors.latency, stream(seed, "latency", name), count)
+                self.latencies[own] = draw_delays(
+                    sensors.latency, stream(seed, "latency", name), count
+                )
             if offsets or drifts:
                 rate = 1 + drifts.get(name, 0.0) * 1e-6
                 self.stamps[own] = (self.times[own] * rate + offsets.get(name, 0.0)).round(9)
@@ -53,7 +56,9 @@ class Samples:
         if width == 1:
             return Readings(self.stamps[rows], self.sensors[rows], self.values[rows, 0])
         channels = self.sensors[rows, None] * width + np.arange(width)
-        return Readings(self.stamps[rows].repeat(width), channels.ravel(), self.values[rows].ravel())
+        return Readings(
+            self.stamps[rows].repeat(width), channels.ravel(), self.values[rows].ravel()
+        )
 
     def outcomes(self, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
         """Each row's fate and time of arrival."""

@@ -44,7 +44,8 @@ class Scenario(Part):
     duration: float | None = Field(None, gt=0, description="Required, unless there is a recording")
     seed: int = Field(0, ge=0, lt=2**63, description="Decides every random draw")
     area: tuple[Side, Side] | None = Field(
-        None, description="Width and depth from the origin. Default: the calibration's, else round the sensors"
+        None,
+        description="Width and depth from the origin. Default: the calibration's, else round the sensors",
     )
     target: Annotated[Motion, MOTIONS] = ConstantVelocity()
     sensors: Sensors
@@ -109,14 +110,25 @@ class Scenario(Part):
     def inapplicable(self) -> dict[str, str]:
         keys: dict[str, str] = {}
         if self.recording is not None:
-            names = ["duration", "sensors.period", "sensors.schedule", "target.start", "target.step"]
+            names = [
+                "duration",
+                "sensors.period",
+                "sensors.schedule",
+                "target.start",
+                "target.step",
+            ]
             names += [] if isinstance(self.target, KnownVelocity) else ["target.velocity"]
-            names += [f"target.{key}" for key in ("waypoints", "pause") if hasattr(self.target, key)]
+            names += [
+                f"target.{key}" for key in ("waypoints", "pause") if hasattr(self.target, key)
+            ]
             names += [] if self.recording.simulate else ["rssi.whole_db"]
             keys |= dict.fromkeys(names, "a recording, which brings its own")
         own = "rssi" if self.sensors.measures == "position" else "sensor_noise"
-        others = [*(f"filters.{name}.{own}" for name in self.filters), *([own] if own == "rssi" else [])]
-        keys |= {key: f'sensors.measures = "{self.sensors.measures}"' for key in others}
+        others = [
+            *(f"filters.{name}.{own}" for name in self.filters),
+            *([own] if own == "rssi" else []),
+        ]
+        keys |= dict.fromkeys(others, f'sensors.measures = "{self.sensors.measures}"')
         return keys | dict.fromkeys(self._idle_lags({}), 'any policy but late = "buffer"')
 
     @model_validator(mode="after")
@@ -130,15 +142,22 @@ class Scenario(Part):
             if sensors.measures != "rssi":
                 raise key_error("sensors.measures", "a recording holds RSSI")
             if self.rssi.calibration is None and not set(NUMBERS) <= self.rssi.model_fields_set:
-                raise key_error("rssi", "a recording needs power, exponent and noise, or a calibration")
+                raise key_error(
+                    "rssi", "a recording needs power, exponent and noise, or a calibration"
+                )
         if sensors.report_unheard and self.rssi.sensitivity is None:
             raise key_error("sensors.report_unheard", "needs rssi.sensitivity")
         if self.network.has_frames and self.network.size_of(sensors.batch) > MOST_PAYLOAD:
             size = self.network.size_of(sensors.batch)
-            raise key_error("sensors.batch", f"makes {size} bytes, but a frame holds {MOST_PAYLOAD}")
+            raise key_error(
+                "sensors.batch", f"makes {size} bytes, but a frame holds {MOST_PAYLOAD}"
+            )
         states = self.target.assumed().states
         if self.prior is not None and len(self.prior.mean) != states:
-            raise key_error("prior.mean", f"has {len(self.prior.mean)} entries, but the target's state has {states}")
+            raise key_error(
+                "prior.mean",
+                f"has {len(self.prior.mean)} entries, but the target's state has {states}",
+            )
         if self.fusion.bound and not isinstance(self.target.assumed(), _LinearMotion):
             raise key_error("fusion.bound", "needs one of the built-in motions, which are linear")
         return self
@@ -152,6 +171,10 @@ class Scenario(Part):
                 raise key_error(f"filters.{name}.target", str(error)) from None
             if setup.unheard and not self.sensors.report_unheard:
                 raise key_error(f"filters.{name}.unheard", "needs sensors.report_unheard = true")
-            if setup.rssi and setup.rssi.detail and not (setup.rssi.calibration or self.rssi.calibration):
+            if (
+                setup.rssi
+                and setup.rssi.detail
+                and not (setup.rssi.calibration or self.rssi.calibration)
+            ):
                 raise key_error(f"filters.{name}.rssi.detail", "needs a calibration")
         return self

@@ -30,7 +30,9 @@ def regular_times(period: float, duration: float, first: float | None = None) ->
 
 
 class Sensors(Part):
-    positions: tuple[Point, ...] | None = Field(None, min_length=1, description="[x, y] or [x, y, z] of each")
+    positions: tuple[Point, ...] | None = Field(
+        None, min_length=1, description="[x, y] or [x, y, z] of each"
+    )
     grid: tuple[PositiveInt, PositiveInt] | None = Field(
         None, description="Columns and rows, out to the area's edges"
     )
@@ -38,16 +40,21 @@ class Sensors(Part):
     file: InputFile | None = Field(None, description="A list with the columns sensor, x, y, z")
     height: Coordinate | None = Field(None, description="The z of those that have none. Default: 0")
     exclude: Annotated[
-        tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names)
+        tuple[Name, ...],
+        BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names),
     ] = Field((), description="Names of sensors to take away")
     measures: Literal["rssi", "position"] = Field("rssi", description="What each one reports")
-    noise: NonNegativeFloat = Field(1.0, le=1e9, description="Standard deviation of a position's x and y")
+    noise: NonNegativeFloat = Field(
+        1.0, le=1e9, description="Standard deviation of a position's x and y"
+    )
     period: Period = Field(1.0, description="Time between one sensor's samples")
     schedule: Literal["synchronous", "staggered", "poisson"] = Field(
         "synchronous", description="All at k · period; each with its own phase; or random gaps"
     )
     dropout: Probability = Field(0.0, description="Chance that a sample is never taken")
-    latency: AnyDelay = Field(NO_DELAY, description="Delay before sending: a number or a distribution")
+    latency: AnyDelay = Field(
+        NO_DELAY, description="Delay before sending: a number or a distribution"
+    )
     batch: PositiveInt = Field(1, description="Readings to gather into one packet")
     send_on_change: NonNegativeFloat | None = Field(
         None, description="Send only readings at least this far from the last one sent"
@@ -128,8 +135,12 @@ class Sensors(Part):
         return {n: setting * stream(seed, key, n).standard_normal() for n in names if setting}
 
 
-def _numbers(key: str, wanted: tuple[str, ...] | dict[str, float], names: list[str]) -> dict[str, int]:
+def _numbers(
+    key: str, wanted: tuple[str, ...] | dict[str, float], names: list[str]
+) -> dict[str, int]:
     found = match_names(wanted, names)
     if unknown := [name for name in wanted if name not in found]:
-        raise InputError(f"sensors.{key}: no sensor is named {listing(unknown)}; there are {listing(names)}")
+        raise InputError(
+            f"sensors.{key}: no sensor is named {listing(unknown)}; there are {listing(names)}"
+        )
     return found

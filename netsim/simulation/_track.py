@@ -38,7 +38,9 @@ def track(
     if calibration is None:
         raise TypeError("track() needs a calibration; make one with netsim.calibrate")
     if sensors is None:
-        site = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+        site = (
+            calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+        )
         sensors = site.sensors[["sensor", *"xyz"]]
     if filter == "particle":
         filter = ParticleFilter(particles=_PARTICLES, recover=True)

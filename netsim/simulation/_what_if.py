@@ -11,8 +11,9 @@ import numpy as np
 import simpy
 
 from .._random import stream
+from .._vocabulary import NEVER_SENT, Fate
 from ..models._steps import SAME_INSTANT
-from ..network._ledger import NEVER_SENT, Fate, Ledger
+from ..network._ledger import Ledger
 from ._estimator import estimator_for
 from ._fusion import FusionCenter
 from ._run import deploy

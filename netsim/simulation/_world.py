@@ -37,7 +37,9 @@ class World:
             self.area = np.zeros(2), np.array(scenario.area)
         else:
             self.area = tuple(np.array(fitted.area)) if fitted else _around(positions[:, :2])
-        self.propagation = Propagation(scenario.rssi, self.names, self.positions, self.height, limits)
+        self.propagation = Propagation(
+            scenario.rssi, self.names, self.positions, self.height, limits
+        )
         self._log: pd.DataFrame | None = None
         if scenario.recording is None:
             self._simulate()
@@ -45,7 +47,9 @@ class World:
             self._replay()
         self.report_times = regular_times(scenario.fusion.period, self.duration)
         if not len(self.report_times):
-            raise InputError(f"fusion.period: is longer than the run, which lasts {self.duration:g} s")
+            raise InputError(
+                f"fusion.period: is longer than the run, which lasts {self.duration:g} s"
+            )
 
     def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each sensor, when it samples and what it reads: shape (samples, width)."""
@@ -72,7 +76,9 @@ class World:
         self.duration, self.sample_period = scenario.duration or 0.0, scenario.sensors.period
         samples = len(self.names) * self.duration / self.sample_period
         limits.check("samples", samples, "duration, sensors.period and the number of sensors")
-        limits.check("reports", self.duration / scenario.fusion.period, "duration and fusion.period")
+        limits.check(
+            "reports", self.duration / scenario.fusion.period, "duration and fusion.period"
+        )
         limits.check("samples", self.duration / target.step, "duration and target.step")
         rng, state = stream(scenario.seed, "start"), np.zeros(target.states)
         if target.start is not None:
@@ -91,15 +97,21 @@ class World:
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording
         assert recording is not None
-        self._log = log = _read_log(recording.file, "log", tuple(self.listed), recording, scenario.limits)
+        self._log = log = _read_log(
+            recording.file, "log", tuple(self.listed), recording, scenario.limits
+        )
         times = log["time"].to_numpy()
         self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
         cause = f"{recording.file} spans {self.duration:,.0f} s"
         if pauses.max() > self.duration / 2:
             cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings (a wrong timestamp?)"
-        scenario.limits.check("reports", self.duration / scenario.fusion.period, f"{cause}; at fusion.period")
+        scenario.limits.check(
+            "reports", self.duration / scenario.fusion.period, f"{cause}; at fusion.period"
+        )
         gaps = log.groupby("sensor")["time"].diff()
-        self.sample_period = float(gaps[gaps > 0].median()) if (gaps > 0).any() else scenario.fusion.period
+        self.sample_period = (
+            float(gaps[gaps > 0].median()) if (gaps > 0).any() else scenario.fusion.period
+        )
         self.path = _recorded_path(log)
         if recording.simulate and np.isnan(self.path(times)[:, 0]).any():
             raise InputError(f"recording.simulate: {recording.file} lacks the true x and y for it")

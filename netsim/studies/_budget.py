@@ -72,7 +72,9 @@ def error_budget(
     complete(study, runs, _split, [base], jobs, client, progress)
     outcomes = [study.outcomes[key] for key in sorted(study.outcomes)]
     report_trouble(outcomes)
-    rows = [{"run": each.run, "run_seed": each.seed} | row for each in outcomes for row in each.rows]
+    rows = [
+        {"run": each.run, "run_seed": each.seed} | row for each in outcomes for row in each.rows
+    ]
     return ErrorBudget(pd.DataFrame(rows))
 
 
@@ -80,10 +82,17 @@ def _split(scenario: Scenario) -> Rows:
     corners, rows = dict(errors_by_cause(scenario)), []
     orders = list(permutations(CAUSES))
     for name in scenario.filters:
-        mse = {frozenset(np.array(CAUSES)[list(acting)]): errors[name] for acting, errors in corners.items()}
+        mse = {
+            frozenset(np.array(CAUSES)[list(acting)]): errors[name]
+            for acting, errors in corners.items()
+        }
         added = dict.fromkeys(CAUSES, 0.0)
         for order in orders:
             for k, cause in enumerate(order):
-                added[cause] += (mse[frozenset(order[: k + 1])] - mse[frozenset(order[:k])]) / len(orders)
-        rows.append({"filter": name, "perfect": mse[frozenset()], **added, "total": mse[frozenset(CAUSES)]})
+                added[cause] += (mse[frozenset(order[: k + 1])] - mse[frozenset(order[:k])]) / len(
+                    orders
+                )
+        rows.append(
+            {"filter": name, "perfect": mse[frozenset()], **added, "total": mse[frozenset(CAUSES)]}
+        )
     return rows

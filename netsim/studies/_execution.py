@@ -29,11 +29,17 @@ def check_back_end(jobs: int | None, client: Any) -> None:
         try:
             import distributed  # noqa: F401
         except ImportError:
-            raise InputError('a Dask cluster needs the cluster extra: pip install ".[cluster]"') from None
+            raise InputError(
+                'a Dask cluster needs the cluster extra: pip install ".[cluster]"'
+            ) from None
 
 
 def execute(
-    tasks: Sequence[Task], measure: Measure, scenarios: Sequence[Scenario], jobs: int | None, client: Any
+    tasks: Sequence[Task],
+    measure: Measure,
+    scenarios: Sequence[Scenario],
+    jobs: int | None,
+    client: Any,
 ) -> Outcomes:
     """Each task's outcome, in the order of finishing."""
     import joblib
@@ -75,7 +81,9 @@ def _in_pool(tasks: Sequence[Task], job: Callable[[int], bytes], workers: int) -
         for outcome in outcomes:  # noqa: UP028
             yield outcome
     finally:
-        with warnings.catch_warnings(action="ignore"):  # joblib remarks on the tasks that it cancels
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # joblib remarks on the tasks that it cancels
             outcomes.close()
 
 
@@ -103,18 +111,24 @@ def _on_cluster(tasks: Sequence[Task], job: Callable[[int], bytes], client: Any)
     with ExitStack() as stack:
         if isinstance(client, str):
             try:
-                client = stack.enter_context(Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = stack.enter_context(
+                    Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
             except (OSError, ValueError) as error:
                 raise InputError(f"scheduler: cannot reach {client}: {error}") from None
         try:
             client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
         except TimeoutError:
-            raise InputError("scheduler: it has no workers; start some with `dask worker`") from None
+            raise InputError(
+                "scheduler: it has no workers; start some with `dask worker`"
+            ) from None
         # As a task of its own, a job is sent once, and Dask can make it again if a worker dies.
         shared = cache(lambda point: client.submit(bytes, job(point), pure=False))
         waiting, running = iter(tasks), {}
         finished = as_completed(loop=client.loop)
-        stack.callback(lambda: client.cancel(list(running)) if running and client.scheduler else None)
+        stack.callback(
+            lambda: client.cancel(list(running)) if running and client.scheduler else None
+        )
         while True:
             if len(running) <= (threads := sum(client.nthreads().values())) * 2:
                 for task in islice(waiting, 4 * threads + 4):

@@ -22,15 +22,26 @@ def plot_sweep(sweep: "Sweep", metric: str, x: str | None) -> Figure:
     summary = summary[summary["runs"] > 0]
     if not keys:
         summary, keys = summary.assign(scenario="as given"), ["scenario"]
-    if x is None and len(keys) == 2 and sweep._crossed_with(keys[0]) and sweep._crossed_with(keys[1]):
+    if (
+        x is None
+        and len(keys) == 2
+        and sweep._crossed_with(keys[0])
+        and sweep._crossed_with(keys[1])
+    ):
         return _heat_maps(summary, metric, *keys)
     x = x or keys[0]
     others = sweep._crossed_with(x) if x in sweep.points else []
     # With one filter, the other keys tell the lines apart; with several, the panels.
-    setting = summary[others].apply(lambda row: ", ".join(f"{k} = {_text(v)}" for k, v in row.items()), axis=1) if others else ""
+    setting = (
+        summary[others].apply(
+            lambda row: ", ".join(f"{k} = {_text(v)}" for k, v in row.items()), axis=1
+        )
+        if others
+        else ""
+    )
     several = summary["filter"].nunique() > 1 or not others
     summary = summary.assign(
-        **{"line": summary["filter"] if several else setting, "panel": setting if several else ""}
+        line=summary["filter"] if several else setting, panel=setting if several else ""
     )
     figure, panels = _panels(summary["panel"].nunique())
     lines = summary["line"].unique().tolist()
@@ -68,21 +79,31 @@ def _draw_lines(axes: Axes, summary: pd.DataFrame, metric: str, x: str, lines: l
         if len(values) > 3 and values[0] > 0 and np.median(values) < values[-1] / 6:
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
-            axes.set_xticks(values[:: len(values) // 10 + 1], list(map(_text, values[:: len(values) // 10 + 1])))
+            axes.set_xticks(
+                values[:: len(values) // 10 + 1], list(map(_text, values[:: len(values) // 10 + 1]))
+            )
     else:
         places, values = pd.factorize(summary[x], use_na_sentinel=False)
         nudges = (summary["line"].map(lines.index) - (len(lines) - 1) / 2) * 0.4 / len(lines)
         summary = summary.assign(at=places + nudges)
         labels = [literal(_text(value), 28) for value in values]
         slanted = sum(map(len, labels)) > 45
-        axes.set_xticks(range(len(values)), labels, rotation=30 * slanted, ha="right" if slanted else "center")
+        axes.set_xticks(
+            range(len(values)), labels, rotation=30 * slanted, ha="right" if slanted else "center"
+        )
         axes.set_xlim(-0.5, len(values) - 0.5)
     for name, own in summary.groupby("line", sort=False):
         i = lines.index(name)
-        look = style(i) | {"marker": MARKERS[i % len(MARKERS)], "ms": 4.5, "label": literal(name, 60)}
+        look = style(i) | {
+            "marker": MARKERS[i % len(MARKERS)],
+            "ms": 4.5,
+            "label": literal(name, 60),
+        }
         axes.plot(own["at"], own[metric], **look | ({} if numeric else {"linestyle": ""}))
         if numeric and len(own) > 1:
-            axes.fill_between(own["at"], own["low"], own["high"], color=look["color"], alpha=0.15, lw=0)
+            axes.fill_between(
+                own["at"], own["low"], own["high"], color=look["color"], alpha=0.15, lw=0
+            )
         else:
             axes.vlines(own["at"], own["low"], own["high"], color=look["color"])
     if metric == "rmse" and "bound" in summary:
@@ -95,22 +116,36 @@ def _draw_lines(axes: Axes, summary: pd.DataFrame, metric: str, x: str, lines: l
 
 def _heat_maps(summary: pd.DataFrame, metric: str, x: str, y: str) -> Figure:
     figure, panels = _panels(summary["filter"].nunique())
-    (columns, xs), (rows, ys) = (pd.factorize(summary[key], use_na_sentinel=False) for key in (x, y))
+    (columns, xs), (rows, ys) = (
+        pd.factorize(summary[key], use_na_sentinel=False) for key in (x, y)
+    )
     finite = summary[metric][np.isfinite(summary[metric])]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
     marked = summary["diverged"].to_numpy() > 0
-    for axes, (name, own) in zip(panels, summary.groupby("filter", sort=False).indices.items(), strict=False):
+    for axes, (name, own) in zip(
+        panels, summary.groupby("filter", sort=False).indices.items(), strict=False
+    ):
         grid, values = np.full((len(ys), len(xs)), np.nan), summary[metric].to_numpy(float)[own]
         grid[rows[own], columns[own]] = values
-        image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis", vmin=low, vmax=high)
+        image = axes.imshow(
+            grid, origin="lower", aspect="auto", cmap="viridis", vmin=low, vmax=high
+        )
         for i, value in zip(own, values, strict=True):
-            text = (f"{value:.3g}" if grid.size <= _MOST_LABELLED_CELLS else "") + "*" * int(marked[i])
+            text = (f"{value:.3g}" if grid.size <= _MOST_LABELLED_CELLS else "") + "*" * int(
+                marked[i]
+            )
             colour = "white" if value < (low + high) / 2 else "black"
             axes.text(columns[i], rows[i], text, ha="center", va="center", color=colour, fontsize=8)
         for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
             every = len(ticks) // 9 + 1
-            axis.set_ticks(range(0, len(ticks), every), [literal(_text(v), 12) for v in ticks[::every]])
-        axes.set(xlabel=literal(labelled(x), 60), ylabel=literal(labelled(y), 60), title=literal(name))
+            axis.set_ticks(
+                range(0, len(ticks), every), [literal(_text(v), 12) for v in ticks[::every]]
+            )
+        axes.set(
+            xlabel=literal(labelled(x), 60), ylabel=literal(labelled(y), 60), title=literal(name)
+        )
+        if not axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("")
     if len(summary):
         figure.colorbar(image, ax=panels, label=labelled(metric))
     if marked.any():
@@ -127,8 +162,17 @@ def plot_budget(summary: pd.DataFrame) -> Figure:
         at = np.arange(len(names)) + (i - 1.5) * 0.21
         axes.barh(at, own["mse"], 0.19, color=colour, label=part)
         axes.hlines(at, own["low"], own["high"], color="black", lw=1)
-        for y, end, share in zip(at, own[["mse", "high"]].max(axis=1).clip(0), own["share"], strict=True):
-            axes.annotate(f"{share:.0%}", (end, y), (4, 0), textcoords="offset points", va="center", fontsize=8)
+        for y, end, share in zip(
+            at, own[["mse", "high"]].max(axis=1).clip(0), own["share"], strict=True
+        ):
+            axes.annotate(
+                f"{share:.0%}",
+                (end, y),
+                (4, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize=8,
+            )
     axes.set_yticks(range(len(names)), list(map(literal, names)))
     axes.invert_yaxis()
     axes.margins(x=0.1)

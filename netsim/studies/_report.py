@@ -14,8 +14,14 @@ def sweep_report(sweep: Sweep) -> Iterator[str]:
         yield table(sweep.summary())
         first, *others = sweep.runs["filter"].unique()
         if others:
-            yield folded("Paired differences in RMSE from the first filter", table(sweep.differences(first)))
-        yield "<h2>Network</h2>" + image(sweep.plot("delivery"), "The delivery at each point") + GLOSSARY
+            yield folded(
+                "Paired differences in RMSE from the first filter", table(sweep.differences(first))
+            )
+        yield (
+            "<h2>Network</h2>"
+            + image(sweep.plot("delivery"), "The delivery at each point")
+            + GLOSSARY
+        )
     if len(sweep.failures):
         yield "<h2>Runs that failed</h2>" + table(sweep.failures)
     yield from closing(sweep.warnings, sweep.scenario)

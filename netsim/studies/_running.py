@@ -1,5 +1,6 @@
 """Running a sweep."""
 
+import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -52,7 +53,9 @@ def sweep(
     for each in scenarios:
         portable(plain(each), inputs, base.limits)
     labels = [{key: _storable(value) for key, value in point.items()} for point in points]
-    if len(set(map(repr, labels))) < len(labels):
+    if len({json.dumps(json.loads(json.dumps(label), parse_int=float)) for label in labels}) < len(
+        labels
+    ):
         raise InputError("vary: holds the same point twice")
     study = Study(plain(base), labels, sorted(inputs), runs)
 
@@ -127,12 +130,20 @@ def report_trouble(outcomes: list[Outcome]) -> None:
         )
 
 
-def _work_in(folder: Path, study: Study, inputs: dict[str, bytes], work: Callable[..., None]) -> None:
+def _work_in(
+    folder: Path, study: Study, inputs: dict[str, bytes], work: Callable[..., None]
+) -> None:
     def publish(figure: bool) -> None:
         """The frames restate the journal, for readers that do not use netsim."""
-        result, facts = Sweep._of(study), {k: getattr(study, k) for k in ("points", "inputs", "runs")}
+        result, facts = (
+            Sweep._of(study),
+            {k: getattr(study, k) for k in ("points", "inputs", "runs")},
+        )
         files = scenario_files(study.scenario) | inputs
-        files |= {"runs.parquet": parquet(result.runs), "failures.parquet": parquet(result.failures)}
+        files |= {
+            "runs.parquet": parquet(result.runs),
+            "failures.parquet": parquet(result.failures),
+        }
         if figure and len(result.runs):
             from .._figures import png
 
@@ -163,11 +174,16 @@ def _points(vary: Vary, base: Scenario) -> list[dict[str, Any]]:
     else:
         base.limits.check("points", len(vary), "vary")
         if not all(isinstance(point, Mapping) and point.keys() == vary[0].keys() for point in vary):
-            raise InputError("vary: must map keys to values, or list points that all have the same keys")
+            raise InputError(
+                "vary: must map keys to values, or list points that all have the same keys"
+            )
         points = [{key: point[key] for key in vary[0]} for point in vary]
     if not points:
         raise InputError("vary: has no values")
-    return [{k: v.item() if hasattr(v, "dtype") and not v.ndim else v for k, v in p.items()} for p in points]
+    return [
+        {k: v.item() if hasattr(v, "dtype") and not v.ndim else v for k, v in p.items()}
+        for p in points
+    ]
 
 
 def _at(base: Scenario, point: Mapping[str, Any]) -> Scenario:

@@ -55,6 +55,8 @@ def tolerance_interval(
     if len(table) < 2:
         return tolerance(table) if len(table) else np.nan, np.nan, np.nan
     rng = np.random.default_rng(0)
-    draws = np.sort([tolerance(table[rng.integers(len(table), size=len(table))]) for _ in range(_RESAMPLES)])
+    draws = np.sort(
+        [tolerance(table[rng.integers(len(table), size=len(table))]) for _ in range(_RESAMPLES)]
+    )
     tail = int(_RESAMPLES * (1 - confidence) / 2)
     return tolerance(table), float(draws[tail]), float(draws[-1 - tail])

@@ -33,7 +33,9 @@ class Study:
     def difference_from(self, other: "Study") -> str | None:
         if self.points != other.points:
             return "other points"
-        if {name.split("-")[1] for name in self.inputs} != {name.split("-")[1] for name in other.inputs}:
+        if {name.split("-")[1] for name in self.inputs} != {
+            name.split("-")[1] for name in other.inputs
+        }:
             return "other input files"
         if key := _first_difference(_resolved(self.scenario), _resolved(other.scenario), ""):
             return f"another {key}"
@@ -61,7 +63,9 @@ def read_study(folder: Path) -> Study:
     facts = read_manifest(folder, "sweep", FORMAT)
     try:
         scenario = read_scenario(folder, facts["files"])
-        study = Study(scenario, list(map(dict, facts["points"])), facts["inputs"], int(facts["runs"]))
+        study = Study(
+            scenario, list(map(dict, facts["points"])), facts["inputs"], int(facts["runs"])
+        )
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
     journal = folder / JOURNAL
@@ -72,7 +76,9 @@ def read_study(folder: Path) -> Study:
             outcome = Outcome(**json.loads(line))
             study.points[outcome.point]
         except (ValueError, TypeError, IndexError):
-            raise InputError(f"{journal}, line {number}: is damaged; delete that line to redo its run") from None
+            raise InputError(
+                f"{journal}, line {number}: is damaged; delete that line to redo its run"
+            ) from None
         study.outcomes[outcome.point, outcome.run] = outcome
     return study
 
@@ -89,7 +95,9 @@ def resuming(folder: Path, study: Study) -> Iterator[None]:
             if difference is None:
                 study.outcomes, study.runs = stored.outcomes, max(study.runs, stored.runs)
             elif any(outcome.error is None for outcome in stored.outcomes.values()):
-                raise InputError(f"{folder}: holds a different study, with {difference}. Choose another folder")
+                raise InputError(
+                    f"{folder}: holds a different study, with {difference}. Choose another folder"
+                )
             else:
                 (folder / JOURNAL).unlink(missing_ok=True)
         yield

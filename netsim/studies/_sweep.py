@@ -45,13 +45,22 @@ class Sweep:
         outcomes = [study.outcomes[key] for key in sorted(study.outcomes)]
 
         def frame(rows: list[dict[str, Any]], *names: str) -> pd.DataFrame:
-            own = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["point", "run", "run_seed", *names])
+            own = (
+                pd.DataFrame(rows)
+                if rows
+                else pd.DataFrame(columns=["point", "run", "run_seed", *names])
+            )
             return pd.concat([points.loc[own["point"]].reset_index(drop=True), own], axis=1)
 
         heads = [{"point": each.point, "run": each.run, "run_seed": each.seed} for each in outcomes]
         pairs = list(zip(heads, outcomes, strict=True))
         return cls(
-            frame([head | row for head, each in pairs for row in each.rows], "filter", "rmse", "delivery"),
+            frame(
+                [head | row for head, each in pairs for row in each.rows],
+                "filter",
+                "rmse",
+                "delivery",
+            ),
             frame([head | {"error": each.error} for head, each in pairs if each.error], "error"),
             points,
             study.scenario,
@@ -75,7 +84,9 @@ class Sweep:
         tally = "diverged_runs" if metric == "diverged" else "diverged"
         columns = ["filter", metric, "low", "high", *beside, "runs", tally, "failed"]
         silent = sorted(set(failed.index) - set(self.runs["point"]))
-        rows += [(point, "", *[np.nan] * (3 + len(beside)), 0, 0, failed[point]) for point in silent]
+        rows += [
+            (point, "", *[np.nan] * (3 + len(beside)), 0, 0, failed[point]) for point in silent
+        ]
         return self._with_keys(sorted(rows, key=lambda row: row[0]), columns)
 
     def differences(
@@ -94,14 +105,24 @@ class Sweep:
             column = self.runs[key]
             chosen &= column.isna() | (column == "none") if value is None else column == value
         if not chosen.any():
-            raise InputError(f"baseline: no run has {listing(f'{k} = {v}' for k, v in wanted.items())}")
+            raise InputError(
+                f"baseline: no run has {listing(f'{k} = {v}' for k, v in wanted.items())}"
+            )
         held = [key for key in (*self.points, "filter") if key not in wanted]
         if not isinstance(baseline, str) and self.runs[chosen]["point"].nunique() == 1:
             held = [] if "filter" in wanted else ["filter"]  # keys may vary together
-        reference = self.runs.loc[chosen, [*held, "run", metric]].rename(columns={metric: "reference"})
+        reference = self.runs.loc[chosen, [*held, "run", metric]].rename(
+            columns={metric: "reference"}
+        )
         pairs = self.runs[~chosen].merge(reference, on=[*held, "run"])
         rows = [
-            (*key, *mean_interval(own[metric].to_numpy(float) - own["reference"].to_numpy(float), confidence), len(own))
+            (
+                *key,
+                *mean_interval(
+                    own[metric].to_numpy(float) - own["reference"].to_numpy(float), confidence
+                ),
+                len(own),
+            )
             for key, own in pairs.groupby(["point", "filter"], sort=False)
         ]
         return self._with_keys(rows, ["filter", "difference", "low", "high", "pairs"])
@@ -125,7 +146,13 @@ class Sweep:
             whole = own.groupby("run")[key].transform("size") == own[key].nunique()
             table = own[whole].pivot(index="run", columns=key, values=metric)
             xs = table.columns.to_numpy(float)
-            rows.append((*values, *tolerance_interval(xs, table.to_numpy(float), metric, limit, confidence), len(table)))
+            rows.append(
+                (
+                    *values,
+                    *tolerance_interval(xs, table.to_numpy(float), metric, limit, confidence),
+                    len(table),
+                )
+            )
         return pd.DataFrame(rows, columns=[*held, "tolerance", "low", "high", "runs"])
 
     def plot(self, metric: str = "rmse", x: str | None = None) -> "Figure":
@@ -187,5 +214,8 @@ def _column(values: list[Any]) -> pd.Series:
         return pd.Series(values)
     if kinds <= {int, float, type(None)}:
         return pd.Series(values, dtype=float)
-    texts = [v if isinstance(v, str) else "none" if v is None else json.dumps(v, ensure_ascii=False) for v in values]
+    texts = [
+        v if isinstance(v, str) else "none" if v is None else json.dumps(v, ensure_ascii=False)
+        for v in values
+    ]
     return pd.Series(texts)

@@ -1,0 +1,82 @@
+"""Each tuned kernel against the plain formula."""
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy import special, stats
+from scipy.interpolate import RegularGridInterpolator
+from support import assert_mean
+
+from netsim.filters._noise import standard_normal
+from netsim.models import RssiSensing, _simd
+from netsim.models._functions import differentiate, values_at
+from netsim.models._sensing import RadioMap
+
+
+@njit
+def _elementary(x, out):
+    for i in range(len(x)):
+        out[0, i] = _simd.log(x[i])
+        out[1, i], out[2, i] = _simd.sine_cosine(x[i])
+        out[3, i] = _simd.log_normal_cdf(x[i])
+
+
+def elementary(x):
+    out = np.empty((4, len(x)))
+    _elementary(x, out)
+    return out
+
+
+def test_log_is_within_its_stated_error_and_keeps_nan():
+    x = np.r_[np.geomspace(1e-300, 1e300, 20_000), np.linspace(0.5, 2, 20_000)]
+    np.testing.assert_allclose(elementary(x)[0], np.log(x), rtol=2e-15)
+    assert np.isnan(elementary(np.tile([np.nan, np.inf], 40))[0]).all()
+
+
+def test_sine_cosine_and_normal_tail_are_within_their_stated_errors():
+    x = np.linspace(-np.pi / 2, np.pi / 2, 5001)
+    np.testing.assert_allclose(elementary(x)[1:3], [np.sin(x), np.cos(x)], rtol=0, atol=1e-14)
+    z = np.linspace(-80, 5, 2000)
+    np.testing.assert_allclose(elementary(z)[3], special.log_ndtr(z), rtol=1e-10, atol=1e-15)
+
+
+def test_keyed_draws_are_independent_standard_normals():
+    draws = standard_normal(12345, 4, 50_001)
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
+    assert_mean(draws.T[:, :, None] * draws.T[:, None, :], np.eye(4))
+    assert_mean(draws[0, 1:] * draws[0, :-1], 0)
+
+
+def test_rssi_follows_the_law_in_three_dimensions_with_a_floor():
+    sensing = RssiSensing([(0, 0, 3), (5, 5, 1)], -40, [2, 3], 1, height=1)
+    points = np.array([[3.0, 5, np.nan], [4, 5, 0]])
+    distances = np.array([[29**0.5, 54**0.5, np.nan], [5**0.5, 0.1, np.nan]])
+    expected = -40 - 10 * np.array([[2], [3]]) * np.log10(distances)
+    np.testing.assert_allclose(
+        values_at(sensing.stage(2).function, 0, np.arange(2), points), expected
+    )
+
+
+@pytest.mark.parametrize("point", [(1.3, 2.1), (-4.0, 1.2), (9.0, 9.0)])
+def test_a_radio_map_is_bilinear_and_its_gradient_is_right(point):
+    values = np.random.default_rng(0).normal(size=(1, 4, 3))
+    function = (
+        RssiSensing([(0, 0)], 0, 2, 1, radio_map=RadioMap((-1, 0), 2.0, values)).stage(2).function
+    )
+    axes = [-1, 1, 3, 5], [0, 2, 4]
+
+    def plain(x):
+        offset = RegularGridInterpolator(axes, values[0])(np.clip(x, (-1, 0), (5, 4)))[0]
+        return offset - 20 * np.log10(np.hypot(*x))
+
+    x, value, slope = np.array(point), np.empty(1), np.zeros((1, 2))
+    _tangent(function, np.arange(1), x, value, slope)
+    assert value[0] == pytest.approx(plain(x))
+    assert values_at(function, 0, np.arange(1), x[:, None])[0, 0] == pytest.approx(plain(x))
+    expected = [(plain(x + step) - plain(x - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(slope[0], expected, atol=1e-6)
+
+
+@njit
+def _tangent(function, channels, point, value, slope):
+    differentiate(function, 0, channels, point, value, slope)

@@ -1,0 +1,152 @@
+"""Fits of generated sites, whose true parameters are known."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+from support import SIGMAS
+
+import netsim
+from netsim import Calibration, InputError, NetsimWarning
+from netsim.recordings._residuals import Observed, Sizes
+
+SENSORS = pd.DataFrame(
+    {"sensor": list("abcdef"), "x": [0, 6, 12] * 2, "y": [0] * 3 + [8] * 3, "z": 2.0}
+)
+GRID = np.mgrid[0.5:12:1.2, 0.5:8:1.2].reshape(2, -1).T
+
+
+def survey(places=GRID, shadowing=4.0, offsets=0.0, repeats=10, seed=0):
+    """Power −50, exponent 2.2, noise 3 and an exact Gaussian field of length 3."""
+    rng, frames = np.random.default_rng(seed), []
+    root = np.linalg.cholesky(np.exp(-cdist(places, places) / 3) + 1e-9 * np.eye(len(places)))
+    for name, x, y, z in SENSORS.itertuples(index=False):
+        distances = np.linalg.norm(np.c_[places - (x, y), np.full(len(places), z - 1)], axis=1)
+        level = (
+            -50
+            - 22 * np.log10(distances)
+            + offsets * rng.normal()
+            + shadowing * root @ rng.normal(size=len(places))
+        )
+        rssi = level.repeat(repeats) + rng.normal(0, 3, len(places) * repeats)
+        at = places.repeat(repeats, axis=0)
+        frames.append(
+            pd.DataFrame({"sensor": name, "rssi": rssi, "x": at[:, 0], "y": at[:, 1], "z": 1.0})
+        )
+    return pd.concat(frames)
+
+
+@pytest.fixture(scope="module")
+def site():
+    return netsim.calibrate(survey(), SENSORS)
+
+
+def test_the_parameters_of_generated_sites_are_recovered():
+    fits = [netsim.calibrate(survey(seed=seed), SENSORS) for seed in range(8)]
+    rests = [fit.summary().loc["pooled"] for fit in fits]
+    found = np.array(
+        [
+            (f.power, f.exponent, r.shadowing, r.shadowing_distance)
+            for f, r in zip(fits, rests, strict=True)
+        ]
+    )
+    assert (
+        np.abs(found.mean(0) - [-50, 2.2, 4, 3]) < SIGMAS * found.std(0, ddof=1) / np.sqrt(8)
+    ).all()
+    assert all(3 * 0.95 < fit.noise < 3.3 and fit.detail == "map" for fit in fits)
+
+
+def test_closed_form_cross_validation_equals_refitting():
+    rng = np.random.default_rng(0)
+    columns = (
+        rng.uniform(0, 9, (12, 2)),
+        rng.normal(size=12),
+        rng.normal(size=12),
+        rng.random(12),
+        np.arange(12) // 3,
+    )
+    sizes, out = Sizes(1, 0.3, 2, 0.5, 3), columns[-1] == 1
+    rest = Observed(*(column[~out] for column in columns))
+    expected = columns[2][out] - rest.predict(sizes, columns[0][out], columns[1][out])
+    np.testing.assert_allclose(Observed(*columns).held_out_errors(sizes)[out], expected)
+
+
+def test_a_walk_serves_as_a_survey():
+    angle = np.linspace(0, 12 * np.pi, 500)
+    walk = np.c_[
+        6 + np.linspace(1, 5.5, 500) * np.cos(angle), 4 + np.linspace(0.5, 3.5, 500) * np.sin(angle)
+    ]
+    errors = netsim.calibrate(survey(walk, repeats=1, offsets=4), SENSORS).summary()["error"]
+    assert 3 < errors["map"] < errors["sensor"] < errors["pooled"]
+
+
+@pytest.mark.parametrize(
+    ("places", "models"), [(1, ["pooled"]), (3, ["pooled"]), (6, ["pooled", "sensor"])]
+)
+def test_a_thin_survey_falls_back_and_says_so(places, models):
+    with pytest.warns(NetsimWarning, match=f"thin: it has {places} places"):
+        thin = netsim.calibrate(survey(GRID[::11][:places], shadowing=1), SENSORS)
+    assert thin.summary().index.tolist() == models and thin.map is None
+    assert len(thin.plot().axes) == 1
+
+
+def test_a_sensor_that_the_survey_missed_gets_the_pooled_law():
+    with pytest.warns(NetsimWarning, match="no survey readings.*: f"):
+        fit = netsim.calibrate(survey().query("sensor != 'f'"), SENSORS)
+    assert fit.sensors.iloc[-1][["power", "exponent"]].tolist() == [fit.power, fit.exponent]
+
+
+def test_the_file_round_trips_and_replaces_no_other_file(site, tmp_path):
+    path = tmp_path / "site.json"
+    site.save(path)
+    site.save(path)
+    assert Calibration.load(path) == site
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+    with pytest.raises(InputError, match="has format 2"):
+        Calibration.load(path)
+    path.write_text("notes")
+    with pytest.raises(InputError, match="left as it is"):
+        site.save(path)
+    assert path.read_text() == "notes"
+
+
+def test_a_site_as_the_world_as_the_filters_model_or_both(site):
+    settings = {
+        "duration": 120,
+        "target": {"motion": "random_waypoint", "speed": 0.7},
+        "sensors": {"file": SENSORS, "period": 0.5},
+    }
+    filters = {
+        "map": {"kind": "ukf"},
+        "law": {"kind": "ukf", "rssi": {"power": site.power, "exponent": site.exponent}},
+    }
+    both = netsim.Scenario(**settings, rssi={"calibration": site}, filters=filters)
+    errors = netsim.run(both).summary()["rmse"]
+    assert errors["map"] < errors["law"]
+    fewer = netsim.run(both.changed({"sensors.exclude": ["a", "e"], "network.loss": 0.3}))
+    assert (
+        set(fewer.packets["sensor"]) == set("bcdf")
+        and fewer.summary()["rmse"]["map"] > errors["map"]
+    )
+    mistaken = {"filters.map.rssi.calibration": site, "filters.law.rssi": None}
+    plain = {"rssi": {"power": -50, "exponent": 2.2}, "target.height": 1}
+    errors = netsim.run(both.changed(mistaken | plain)).summary()["rmse"]
+    assert errors["law"] < errors["map"]
+
+
+def test_new_and_moved_sensors_get_the_pooled_law(site):
+    changed = SENSORS.replace({"sensor": {"a": "new"}, "x": {6: 7}})
+    with pytest.warns(NetsimWarning) as caught:
+        netsim.run({"duration": 5, "sensors": {"file": changed}, "rssi": {"calibration": site}})
+    assert [str(each.message).rpartition(": ")[2] for each in caught] == ["new", "b, e"]
+
+
+def test_tracking_a_log_with_no_truth(site):
+    log = survey(GRID[[30]], shadowing=0, repeats=40).drop(columns=[*"xyz"])
+    result = netsim.track(log.assign(time=np.tile(np.arange(40) / 4, 6)), calibration=site)
+    assert result.estimates["time"].tolist() == (np.arange(1, 20) / 2).tolist()
+    assert result.estimates["error"].isna().all() and not result.summary()["diverged"].item()
+    assert np.linalg.norm(result.estimates[["x", "y"]].iloc[-1] - GRID[30]) < 3
+    assert result.plot().axes[1].get_ylabel() == "stated RMS error (m)"

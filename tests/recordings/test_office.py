@@ -1,0 +1,68 @@
+"""The public office walks (Daniş, Naskali, Cemgil and Ersoy, 2022)."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import WALK_COLUMNS
+
+import netsim
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*2 impossible")
+
+
+@pytest.fixture(scope="module")
+def office(shared):
+    return netsim.calibrate(shared / "data/office/survey.csv", shared / "data/office/sensors.csv")
+
+
+@pytest.fixture(scope="module")
+def walks(shared):
+    return sorted(shared.glob("data/office/*.mbd"))
+
+
+def test_the_pooled_fit_is_the_published_one(office):
+    found = office.power, office.exponent, office.summary()["error"]["pooled"]
+    assert found == pytest.approx((-61.5, 1.476, 5.93), rel=0.005)
+
+
+def test_default_tracking_is_accurate_and_honest(office, walks):
+    results = [
+        netsim.track(walk, calibration=office, columns=WALK_COLUMNS, smooth=True) for walk in walks
+    ]
+    online, smoothed = np.mean([result.summary()["mean_error"] for result in results], axis=0)
+    assert len(results) == 4 and smoothed < online <= 1.5
+    nees = np.concatenate(
+        [result.estimates.query("filter == 'particle'")["nees"] for result in results]
+    )
+    assert 0.85 <= np.mean(nees <= stats.chi2.ppf(0.95, 2)) <= 0.99
+
+
+def test_no_textbook_filter_diverges_on_any_walk(shared, walks):
+    for walk in walks:
+        summary = netsim.run(
+            netsim.load(shared / "scenarios/office.toml", {"recording.file": walk})
+        ).summary()
+        assert not summary["diverged"].any() and summary["mean_error"].max() < 4.5
+        assert summary["mean_error"]["pf"] <= 2.7 or "straight_05" not in walk.name
+
+
+def test_simulating_the_walks_predicts_the_real_error(office, walks):
+    pooled = {"power": office.power, "exponent": office.exponent, "noise": 5.93}
+    filters = {"ekf": {"kind": "ekf"}, "pf": {"kind": "particle", "particles": 500}}
+    filters |= {f"pooled {name}": own | {"rssi": pooled} for name, own in filters.items()}
+
+    def mean_error(walk, seed, simulate):
+        scenario = netsim.Scenario(
+            target={"motion": "damped_velocity"},
+            sensors={"file": office.sensors[["sensor", *"xyz"]]},
+            rssi={"calibration": office},
+            recording={"file": walk, "columns": WALK_COLUMNS, "simulate": simulate},
+            filters=filters,
+        )
+        return netsim.run(scenario, seed=seed).summary()["mean_error"]
+
+    real = np.mean([mean_error(walk, 0, False) for walk in walks], axis=0)
+    simulated = np.mean(
+        [mean_error(walk, 10 * k + s, True) for k, walk in enumerate(walks) for s in (1, 2)], axis=0
+    )
+    np.testing.assert_allclose(simulated, real, rtol=0.25)

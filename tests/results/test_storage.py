@@ -1,0 +1,132 @@
+import errno
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import ROOT, run
+
+import netsim
+from netsim import InputError, Result
+from netsim._storage import locked
+from netsim.results import _folder
+
+FIXTURES = ROOT / "tests/fixtures/format1"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run({"seed": 1}), run({"seed": 2})
+
+
+def is_whole(folder, result):
+    loaded = Result.load(folder)
+    return loaded.seed == result.seed and all(
+        getattr(loaded, name).equals(getattr(result, name))
+        for name in ("truth", "packets", "estimates")
+    )
+
+
+def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, results, monkeypatch):
+    def write(path, data):
+        path.write_bytes(data[:10])
+        if path.name == "estimates.parquet":
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    results[0].save(tmp_path)
+    monkeypatch.setattr(_folder, "write_durably", write)
+    with pytest.raises(OSError, match="No space left on device. Earlier results are intact"):
+        results[1].save(tmp_path)
+    assert is_whole(tmp_path, results[0])
+
+
+@pytest.mark.parametrize("moves", range(8))
+def test_a_kill_while_files_move_leaves_one_whole_run(tmp_path, results, moves):
+    results[0].save(tmp_path)
+    replace, left = Path.replace, iter(range(moves))
+
+    def dying(path, target):
+        if next(left, None) is None:
+            raise SystemExit
+        return replace(path, target)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Path, "replace", dying)
+        results[1].save(tmp_path)
+    assert is_whole(tmp_path, results[1])
+    results[0].save(tmp_path)
+    assert is_whole(tmp_path, results[0])
+
+
+def test_a_second_writer_is_refused(tmp_path, results):
+    with locked(tmp_path), pytest.raises(InputError, match="another netsim process"):
+        results[0].save(tmp_path)
+
+
+def test_other_files_are_never_removed_or_replaced(tmp_path, results):
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "report.html").write_text("mine")
+    for result in results:
+        result.save(tmp_path)
+    (tmp_path / "figure.png").write_text("mine")
+    with pytest.raises(InputError, match=r"already holds figure\.png"):
+        results[0].save(tmp_path, figure=True)
+    with pytest.raises(InputError, match="is not a netsim report"):
+        results[0].report(tmp_path / "report.html")
+    assert {
+        (tmp_path / name).read_text() for name in ("notes.txt", "report.html", "figure.png")
+    } == {"mine"}
+
+
+def test_a_manifest_cannot_point_outside_its_folder(tmp_path, results):
+    (tmp_path / "precious").write_text("mine")
+    results[0].save(tmp_path / "run")
+    manifest = json.loads((path := tmp_path / "run/netsim.json").read_text())
+    path.write_text(json.dumps(manifest | {"files": [*manifest["files"], "../precious"]}))
+    results[1].save(tmp_path / "run")
+    assert (tmp_path / "precious").exists()
+
+
+def test_a_newer_format_and_a_damaged_file_are_refused_by_name(tmp_path, results):
+    results[0].save(tmp_path)
+    (tmp_path / "packets.parquet").write_bytes(b"PAR1")
+    with pytest.raises(InputError, match=r"packets\.parquet: is missing or damaged"):
+        Result.load(tmp_path)
+    (tmp_path / "netsim.json").write_text('{"netsim": "run", "format": 7}')
+    for action in (Result.load, results[0].save):
+        with pytest.raises(InputError, match="has format 7"):
+            action(tmp_path)
+
+
+def test_a_stored_run_of_format_1_opens_and_reruns():
+    stored = Result.load(FIXTURES / "run")
+    assert stored.summary().index.tolist() == ["ekf", "pf"] and len(stored.packets) == 40
+    assert stored.packets["rssi"].equals(pd.read_parquet(FIXTURES / "run/packets.parquet")["rssi"])
+    assert (
+        netsim.run(stored.scenario).packets["sampled_at"].tolist()
+        == stored.packets["sampled_at"].tolist()
+    )
+
+
+def test_a_stored_sweep_of_format_1_opens_and_extends(tmp_path):
+    stored = netsim.Sweep.load(FIXTURES / "sweep")
+    assert (
+        stored.runs["rmse"].tolist()
+        == pd.read_parquet(FIXTURES / "sweep/runs.parquet")["rmse"].tolist()
+    )
+    folder = shutil.copytree(FIXTURES / "sweep", tmp_path / "sweep")
+    more = netsim.sweep(folder, {"network.loss": [0, 0.3]}, runs=3, out=folder, jobs=1)
+    assert (
+        more.runs.query("run < 2")["rmse"].tolist() == stored.runs["rmse"].tolist()
+        and len(more.runs) == 12
+    )
+
+
+def test_a_stored_calibration_of_format_1_opens():
+    site, stored = (
+        netsim.Calibration.load(FIXTURES / "calibration.json"),
+        json.loads((FIXTURES / "calibration.json").read_text()),
+    )
+    assert (site.power, site.map.values) == (stored["power"], stored["map"]["values"])
+    assert site.sensors["sensor"].tolist() == list(stored["fits"])

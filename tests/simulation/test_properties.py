@@ -1,0 +1,145 @@
+"""What must hold in every scenario."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import netsim
+from netsim._vocabulary import RADIO_STATES, Fate
+from netsim.network._ledger import Ledger
+from netsim.results._result import FRAMES
+
+pytestmark = pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
+
+
+def table(required=None, **optional):
+    return st.fixed_dictionaries(required or {}, optional=optional)
+
+
+def one_of(*values):
+    return st.sampled_from(values)
+
+
+DELAYS = one_of(0, 0.5, {"kind": "exponential", "mean": 1}, {"kind": "lognormal", "mean": 0.2})
+FAULTS = table({"uptime": one_of(0.3, 3)}, downtime=one_of(0.001, 0.5), detection=one_of(0, 0.4))
+ENERGY = table(battery=one_of(0.05, 0.2, 100), duty_cycle=one_of(0, 0.1, 1))
+SHARED = {
+    "loss": one_of(0, 0.3, 0.6, 1),
+    "burst": one_of(2, 10),
+    "retries": st.integers(0, 3),
+    "routing": one_of("hops", "etx"),
+    "energy": ENERGY,
+    "radio": table(power=one_of(-25, 0), shadowing=one_of(0, 6)),
+}
+
+
+def networks(faults):
+    needed = {"range": one_of(8, 12, 40)} | faults
+    return st.one_of(
+        table(needed, delay=DELAYS, **SHARED),
+        table(needed | {"mac": one_of("csma", "tdma")}, queue=one_of(1, 8), **SHARED),
+    )
+
+
+def scenarios(network=None):
+    sensors = table(
+        {"random": st.integers(1, 9), "period": one_of(0.1, 0.5, 0.7)},
+        schedule=one_of("staggered", "poisson"),
+        dropout=one_of(0.2, 1),
+        latency=DELAYS,
+        batch=st.integers(1, 3),
+        send_on_change=one_of(2),
+        clock_offset=one_of(0.5),
+    )
+    filters = table(
+        {"kind": one_of("kf", "ekf", "ukf", "particle")},
+        late=one_of("buffer", "drop", "as_current"),
+    )
+    return table(
+        {
+            "duration": one_of(4),
+            "seed": st.integers(0, 99),
+            "area": one_of((20, 15)),
+            "sensors": sensors,
+            "network": network or networks({}) | networks({"faults": FAULTS}),
+            "filters": table({"a": filters}, b=filters),
+        },
+        target=table(motion=one_of("random_waypoint", "damped_velocity")),
+        rssi=table(sensitivity=one_of(-65), shadowing=one_of(4)),
+        fusion=table(period=one_of(0.3), horizon=one_of(0, 1)),
+        prior=one_of({"mean": (10, 7, 0, 0), "std": (5, 5, 1, 0)}),
+    )
+
+
+def check_fates(result):
+    packets = result.packets
+    assert (
+        not packets.duplicated(["sensor", "seq"]).any()
+        and len(packets) == result.nodes["samples"].sum()
+    )
+    assert set(packets["fate"]) <= set(Fate.__members__)
+    assert (packets["arrived_at"].notna() == (packets["fate"] == "delivered")).all()
+    assert not (packets["arrived_at"] < packets["sampled_at"]).any()
+    assert not (packets["arrived_at"] > result.duration).any()
+    assert (packets["hops"] < len(result.nodes)).all()
+
+
+@given(scenarios())
+@settings(max_examples=60)
+def test_fates_arrivals_and_covariances(settings):
+    result = netsim.run(settings)
+    check_fates(result)
+    own = result.estimates
+    assert np.isfinite(own[["x", "y", "var_x", "cov_xy", "var_y"]]).all(axis=None)
+    assert (own["var_x"] >= 0).all() and (
+        own["cov_xy"] ** 2 <= own["var_x"] * own["var_y"] * (1 + 1e-9) + 1e-20
+    ).all()
+
+
+@given(scenarios(networks({"faults": FAULTS, "energy": ENERGY}).filter(lambda n: "radio" not in n)))
+@settings(max_examples=40)
+def test_under_random_failures_each_packet_ends_once_and_energy_adds_up(settings):
+    class OnceOnly(bytearray):
+        def __setitem__(self, packet, fate):
+            assert self[packet] == Fate.in_flight
+            super().__setitem__(packet, fate)
+
+    def strict(ledger, start=Ledger.__init__):
+        start(ledger)
+        ledger.fates = OnceOnly()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Ledger, "__init__", strict)
+        result = netsim.run(settings)
+    check_fates(result)
+    nodes = result.nodes
+    times = nodes[[f"time_{state}" for state in RADIO_STATES]].to_numpy()
+    np.testing.assert_allclose(nodes["energy"], times @ [0.05742, 0.062, 0.062, 0.0014])
+    np.testing.assert_allclose(times.sum(axis=1), nodes["uptime"], atol=0.01)
+    parents = dict(zip(nodes["node"], nodes["parent"], strict=True))
+    for node, hops in nodes.dropna(subset="hops")[["node", "hops"]].itertuples(index=False):
+        for _ in range(int(hops)):
+            node = parents[node]
+        assert node == "sink"
+
+
+@given(scenarios())
+def test_no_estimate_is_changed_by_a_later_packet(settings):
+    short, long = (netsim.run(settings | {"duration": end}).estimates for end in (2.5, 4))
+    columns = ["x", "y", "var_x", "used"]
+    np.testing.assert_allclose(short[columns], long[long["time"] <= 2.5][columns], atol=1e-9)
+
+
+@given(settings=scenarios())
+def test_save_then_load_is_equal_and_reruns_alike(tmp_path_factory, settings):
+    result, folder = netsim.run(settings), tmp_path_factory.mktemp("run")
+    result.save(folder)
+    for other in (netsim.Result.load(folder), netsim.run(folder)):
+        assert (other.scenario, other.area, other.warnings) == (
+            result.scenario,
+            result.area,
+            result.warnings,
+        )
+        for name in FRAMES:
+            assert getattr(other, name).equals(getattr(result, name)), name

@@ -12,6 +12,12 @@ test: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+bench: .venv/installed-dev .venv-peers/installed .venv-particles/installed
+	$(BIN)/python benchmarks/bench.py
+
+notebooks: .venv/installed-dev
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -22,3 +28,14 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+# The peers stay apart from the product, and `particles` needs NumPy 1.
+.venv-peers/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet dynamax filterpy stonesoup
+	touch $@
+
+.venv-particles/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet particles "numpy<2"
+	touch $@

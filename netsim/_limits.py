@@ -9,14 +9,24 @@ from ._parts import Part
 class Limits(Part):
     """Raise one under `[limits]` in a scenario, with `--limit KEY=VALUE`, or with `limits=`."""
 
-    samples: PositiveInt = Field(20_000_000, description="Samples in a run, and points on its path")
-    reports: PositiveInt = Field(2_000_000, description="Report times in a run")
-    nodes: PositiveInt = Field(100_000, description="Sensors and relays")
-    links: PositiveInt = Field(2_000_000, description="Pairs of nodes that can hear each other")
-    particles: PositiveInt = Field(2_000_000, description="Particles or sigma points in a filter")
-    points: PositiveInt = Field(10_000, description="Points in a sweep")
-    runs: PositiveInt = Field(10_000_000, description="Runs in a sweep, over all its points")
-    file_bytes: PositiveInt = Field(1_000_000_000, description="An input file, once decompressed")
+    samples: PositiveInt = Field(
+        default=20_000_000, description="Samples in a run, and points on its path"
+    )
+    reports: PositiveInt = Field(default=2_000_000, description="Report times in a run")
+    nodes: PositiveInt = Field(default=100_000, description="Sensors and relays")
+    links: PositiveInt = Field(
+        default=2_000_000, description="Pairs of nodes that can hear each other"
+    )
+    particles: PositiveInt = Field(
+        default=2_000_000, description="Particles or sigma points in a filter"
+    )
+    points: PositiveInt = Field(default=10_000, description="Points in a sweep")
+    runs: PositiveInt = Field(
+        default=10_000_000, description="Runs in a sweep, over all its points"
+    )
+    file_bytes: PositiveInt = Field(
+        default=1_000_000_000, description="An input file, once decompressed"
+    )
 
     def check(self, name: str, amount: float, cause: str) -> None:
         """`cause` names the keys or the file that lead to `amount`."""

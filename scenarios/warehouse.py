@@ -1,12 +1,7 @@
 """warehouse.toml, built from objects. A table may be an object or a dictionary."""
 
 import netsim
-from netsim.filters import (
-    ExtendedKalmanFilter,
-    KalmanFilter,
-    ParticleFilter,
-    UnscentedKalmanFilter,
-)
+from netsim.filters import ExtendedKalmanFilter, KalmanFilter, ParticleFilter, UnscentedKalmanFilter
 from netsim.models import Waypoints
 from netsim.network import ExponentialDelay, IdealNetwork
 from netsim.simulation import Fusion, Rssi, Sensors

@@ -49,10 +49,8 @@ def _explaining(command: Callable[..., None]) -> Callable[..., None]:
         except OSError as error:
             message, status = f"error: {error}", FAILED
         except MemoryError:
-            message, status = (
-                "error: out of memory; shorten the run, or use fewer sensors or particles",
-                FAILED,
-            )
+            advice = "shorten the run, or use fewer sensors or particles"
+            message, status = f"error: out of memory; {advice}", FAILED
         except KeyboardInterrupt:
             hint = " Finished runs are kept, and the same command does the rest."
             message, status = "Interrupted." + hint * (command is _simulations.sweep), INTERRUPTED

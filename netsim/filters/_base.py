@@ -12,13 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from .._parts import Part
 from ..models._arrays import Array, as_finite, as_floats
 from ..models._model import Model
-from ..models._steps import (
-    NO_CONTROLS,
-    Readings,
-    Steps,
-    steps_from_readings,
-    steps_from_rows,
-)
+from ..models._steps import NO_CONTROLS, Readings, Steps, steps_from_readings, steps_from_rows
 
 
 class Moments(Protocol):
@@ -44,7 +38,9 @@ class Filter(Part):
     multimodal: ClassVar[bool] = False
     """Whether a belief can hold several places at once, such as a ring or a mirror image."""
 
-    model: SkipJsonSchema[Model | None] = Field(None, exclude=True, repr=False)
+    model: SkipJsonSchema[Model | None] = Field(
+        default=None, exclude=True, repr=False, kw_only=False
+    )
 
     def __init__(self, model: Model | None = None, **settings: Any) -> None:
         super().__init__(**settings, **({} if model is None else {"model": model}))
@@ -98,7 +94,9 @@ Belief = TypeVar("Belief", bound=Dated)
 class BayesFilter(Filter, Generic[Belief]):
     """The interface that the built-in filters share: a whole series, or step by step."""
 
-    recover: bool = Field(False, description="Search afresh when readings keep contradicting it")
+    recover: bool = Field(
+        default=False, description="Search afresh when readings keep contradicting it"
+    )
 
     @abstractmethod
     def _run(self, belief: Belief, steps: Steps) -> Belief: ...

@@ -43,7 +43,7 @@ class _Bound(_GaussianFilter):
         information = np.zeros((len(points), reads, reads))
         for k in np.flatnonzero(np.diff(steps.starts)).tolist():
             channels = steps.readings(k)[0]
-            slopes = np.zeros((points.shape[1], len(channels), reads))
+            slopes: np.ndarray = np.zeros((points.shape[1], len(channels), reads))
             _slopes_at(observation, k, channels, points[k], np.empty(len(channels)), slopes)
             root = noise_root(observation, k, channels)
             slopes = slopes / root[:, None] if root.ndim == 1 else np.linalg.solve(root, slopes)

@@ -49,7 +49,8 @@ class GaussianBelief(Gaussian):
 
 class _GaussianFilter(BayesFilter[GaussianBelief]):
     gate: PositiveFloat | None = Field(
-        None, description="Ignore a reading this many standard deviations from its prediction"
+        default=None,
+        description="Ignore a reading this many standard deviations from its prediction",
     )
 
     def _rule(self, stage: Stage, size: int) -> Rule:
@@ -105,7 +106,7 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
             mean,
             covariance,
             float(steps.times[-1]),
-            belief.steps + np.count_nonzero(steps.gaps),
+            belief.steps + int(np.count_nonzero(steps.gaps)),
             belief.log_likelihood + log_likelihood,
             {"nis": nis / readings} if readings else {},
             surprise,
@@ -152,7 +153,10 @@ class KalmanFilter(_GaussianFilter):
 
 class _NonlinearFilter(_GaussianFilter):
     iterations: int = Field(
-        1, ge=1, le=1000, description="Times to linearise an update, each about the last result"
+        default=1,
+        ge=1,
+        le=1000,
+        description="Times to linearise an update, each about the last result",
     )
 
     def _iterations(self) -> int:
@@ -174,10 +178,10 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     """
 
     kind = "ukf"
-    kappa: float = Field(1.0, description="κ: weight of the centre point")
-    alpha: PositiveFloat = Field(1.0, description="α: scales the spread of the points")
-    beta: float = Field(0.0, description="β: extra covariance weight of the centre point")
-    augmented: bool = Field(False, description="Spread the points over additive noise too")
+    kappa: float = Field(default=1.0, description="κ: weight of the centre point")
+    alpha: PositiveFloat = Field(default=1.0, description="α: scales the spread of the points")
+    beta: float = Field(default=0.0, description="β: extra covariance weight of the centre point")
+    augmented: bool = Field(default=False, description="Spread the points over additive noise too")
 
     def _rule(self, stage: Stage, size: int) -> Rule:
         if self.augmented and not stage.inner.size:
@@ -199,7 +203,7 @@ class GaussHermiteKalmanFilter(_NonlinearFilter):
     """A product rule with `order` points along each input of f and h (Ito and Xiong, 2000)."""
 
     kind = "gauss_hermite"
-    order: int = Field(3, ge=2, le=200, description="Points per dimension")
+    order: int = Field(default=3, ge=2, le=200, description="Points per dimension")
 
     def _rule(self, stage: Stage, size: int) -> Rule:
         if self.order**stage.reads > _MOST_POINTS:

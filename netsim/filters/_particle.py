@@ -85,32 +85,36 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
     kind = "particle"
     multimodal = True
 
-    particles: PositiveInt = Field(1000, description="Number of particles")
+    particles: PositiveInt = Field(default=1000, description="Number of particles")
     resample_below: Probability = Field(
-        0.5, description="Resample when N_eff falls under this share of the particles"
+        default=0.5, description="Resample when N_eff falls under this share of the particles"
     )
     resampler: Literal["systematic", "stratified", "residual", "multinomial"] = Field(
-        "systematic", description="Resampling scheme"
+        default="systematic", description="Resampling scheme"
     )
     proposal: Literal["bootstrap", "optimal"] | Annotated[Proposal, SkipJsonSchema()] = Field(
-        "bootstrap", description="`optimal` looks at the reading first, linearising h if need be"
+        default="bootstrap",
+        description="`optimal` looks at the reading first, linearising h if need be",
     )
-    marginal: bool = Field(False, description="Weigh against the whole previous cloud; O(N²)")
+    marginal: bool = Field(
+        default=False, description="Weigh against the whole previous cloud; O(N²)"
+    )
     dof: PositiveFloat | None = Field(
-        None, description="Heavy tails: treat reading noise as Student's t of this many degrees"
+        default=None,
+        description="Heavy tails: treat reading noise as Student's t of this many degrees",
     )
     inside: bool | None = Field(
-        None,
+        default=None,
         description="Give no weight to particles outside the area. In a scenario the default is "
         "true for a recording or `random_waypoint`",
     )
     jitter: Probability | None = Field(
-        None,
+        default=None,
         description="Share of the cloud's spread that is redrawn after resampling, so that "
         "copies differ. Default: none, unless the motion has no noise at all",
     )
-    trajectories: PositiveInt = Field(200, description="Paths that `smooth` draws")
-    seed: NonNegativeInt = Field(0, description="In a scenario, mixed with the run's seed")
+    trajectories: PositiveInt = Field(default=200, description="Paths that `smooth` draws")
+    seed: NonNegativeInt = Field(default=0, description="In a scenario, mixed with the run's seed")
 
     @model_validator(mode="after")
     def _marginal_needs_a_proposal(self) -> Self:
@@ -186,9 +190,7 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         weights, evidence = normalise(log_weights, f"the weights at step {belief.steps}")
         if self.recover and len(channels):
             best = cloud[:, weights.argmax()]
-            surprise = surprise_after.py_func(
-                surprise, misfit(observation, k, channels, values, best)
-            )  # type: ignore[attr-defined]
+            surprise = surprise_after(surprise, misfit(observation, k, channels, values, best))
         return ParticleBelief(
             cloud,
             log_weights,
@@ -210,7 +212,7 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         k: int,
         key: int,
     ) -> tuple[Array, Array, bool]:
-        """Draw from the proposal. Returns the log-weights gained, and whether they include p(y|x)."""
+        """Returns the draws, the log-weights gained, and whether those include p(y|x)."""
         channels, values = steps.readings(k)
 
         def densities(previous: Array) -> tuple[Gaussians, Gaussians | UsersProposal, Array | None]:

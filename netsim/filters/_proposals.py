@@ -83,7 +83,8 @@ def transition_density(stage: Stage, step: int, particles: Array, needed_by: str
     """p(xₖ | xₖ₋₁) for each particle. `needed_by` names a method that cannot bear a singular Q."""
     if stage.inner.size:
         raise ValueError(
-            "f_takes_noise leaves the transition's density unknown; only the bootstrap filter can do without it"
+            "f_takes_noise leaves the transition's density unknown; "
+            "only the bootstrap filter can do without it"
         )
     root = roots_of(at_step(stage.covariances, step)[None])[0]
     support = root.diagonal() > 0

@@ -12,6 +12,8 @@ from ._linearise import Line, linearise, scatter
 from ._recovery import CALM, LOST, surprise_after
 from ._update import Joint, update
 
+_surprise_after = inline(surprise_after)
+
 
 class Predictor(NamedTuple):
     """The transition, with the space to predict in."""
@@ -29,7 +31,7 @@ class Options(NamedTuple):
 
 
 class Record(NamedTuple):
-    """Per-step output. `means` and `covariances` may have a single entry, which ends as the last."""
+    """Per-step output. `means` and `covariances` may have one entry, which ends as the last."""
 
     means: Array
     covariances: Array
@@ -109,7 +111,7 @@ def forward(
             log_likelihood += evidence
             if counted:
                 record.nis[k], readings, total_nis = nis, readings + counted, total_nis + nis
-                surprise = surprise_after(surprise, nis / counted)
+                surprise = _surprise_after(surprise, nis / counted)
         _copy(mean, covariance, slot[0], slot[1])
     return log_likelihood, readings, surprise, total_nis
 

@@ -96,8 +96,8 @@ def as_position_fixes(stage: Stage, steps: Steps, states: int) -> tuple[Stage, S
     """Replace each step's RSSI by its maximum-likelihood position, as a linear reading."""
     fixes = np.full((len(steps.times), 2), np.nan)
     covariances = np.zeros((len(fixes), 2, 2))
-    for k in np.flatnonzero(steps.starts[1:] - steps.starts[:-1] >= 3):
-        if found := _position_fix(Evidence(stage, int(k), *steps.readings(k))):
+    for k in np.flatnonzero(steps.starts[1:] - steps.starts[:-1] >= 3).tolist():
+        if found := _position_fix(Evidence(stage, k, *steps.readings(k))):
             fixes[k], covariances[k] = found
     position = Affine(np.eye(2, states)[None], np.zeros((1, 2)))
     linear = steps_from_rows(fixes, steps.times, 0.0, steps.controls, steps.first)
@@ -163,7 +163,7 @@ def _unpack(model: Model, y: ArrayLike) -> tuple[Evidence, Gaussian]:
 def _precision(prior: Gaussian) -> Array:
     if not roots_of(prior.covariance[None])[0].diagonal().all():
         raise ValueError("prior has a singular covariance, and so no density")
-    return np.linalg.inv(prior.covariance)
+    return np.asarray(np.linalg.inv(prior.covariance), float)
 
 
 def _starts(prior: Gaussian) -> Array:

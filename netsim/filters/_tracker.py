@@ -80,7 +80,7 @@ class Tracker:
             unusable |= readings.values == -np.inf
         too_old = arrivals - readings.times > self.horizon + SAME_INSTANT
         if (unwanted := unusable | too_old).any():
-            self.too_old += np.count_nonzero(too_old & ~unusable)
+            self.too_old += int(np.count_nonzero(too_old & ~unusable))
             readings, arrivals = readings[~unwanted], arrivals[~unwanted]
         if readings.times.min(initial=0.0) < 0:  # a slow clock; the prior holds at time 0
             readings = Readings(readings.times.clip(0), readings.channels, readings.values)

@@ -161,7 +161,7 @@ def for_tracking(filter: Filter, model: TrackingModel, window: float, search: bo
     ready = filter.on(model)
     if isinstance(filter, KalmanFilter) and isinstance(model.sensing, RssiSensing):
         ready = _Fixing(model, inner=ready, window=window)
-    return _Searching(model, inner=ready, window=window) if search else ready
+    return _Searching(model=model, inner=ready, window=window) if search else ready
 
 
 def is_searching(belief: Any) -> bool:

@@ -15,7 +15,7 @@ def as_floats(name: str, value: ArrayLike) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("complex values are not supported")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None

@@ -113,8 +113,8 @@ def _cache_folder() -> Path | None:
 
     Numba only notices edits to the file that defines a kernel, not to the files it calls into.
     """
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"_compiled import" in text))
+    sources = (path for name in ("models", "filters") for path in (_PACKAGE / name).glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
     users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", users_cache):
         if base:

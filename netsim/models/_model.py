@@ -39,7 +39,8 @@ class Model(ABC):
             return self.prior
         if len(belief.mean) != len(self.prior.mean):
             raise ValueError(
-                f"the belief has {len(belief.mean)} states, but the model has {len(self.prior.mean)}"
+                f"the belief has {len(belief.mean)} states, "
+                f"but the model has {len(self.prior.mean)}"
             )
         return belief
 

@@ -33,15 +33,21 @@ class Motion(Settings):
     states: ClassVar[int] = 4
 
     start: tuple[float, float] | None = Field(
-        None, description="Position at time 0. Default: drawn from the prior, else from the area"
+        default=None,
+        description="Position at time 0. Default: drawn from the prior, else from the area",
     )
     velocity: tuple[float, float] | None = Field(
-        None, description="Velocity at time 0. Default: drawn with the start, else zero"
+        default=None, description="Velocity at time 0. Default: drawn with the start, else zero"
     )
     height: float | None = Field(
-        None, ge=-1e9, le=1e9, description="The target's z. Default: the calibration's, else 0"
+        default=None,
+        ge=-1e9,
+        le=1e9,
+        description="The target's z. Default: the calibration's, else 0",
     )
-    step: PositiveFloat = Field(0.05, description="Spacing of the grid that the path is drawn on")
+    step: PositiveFloat = Field(
+        default=0.05, description="Spacing of the grid that the path is drawn on"
+    )
 
     def move(self, state: Array, dt: float) -> ArrayLike:
         """The expected state after `dt`."""
@@ -137,7 +143,7 @@ class ConstantVelocity(_LinearMotion):
     """White-noise acceleration, with no walls."""
 
     kind = "constant_velocity"
-    noise: NonNegativeFloat = Field(0.01, description="Acceleration noise density, m²/s³")
+    noise: NonNegativeFloat = Field(default=0.01, description="Acceleration noise density, m²/s³")
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         vv = self.noise * gaps
@@ -150,8 +156,10 @@ class DampedVelocity(_LinearMotion):
     """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process."""
 
     kind = "damped_velocity"
-    noise: NonNegativeFloat = Field(0.1, description="Acceleration noise density, m²/s³")
-    memory: PositiveFloat = Field(5.0, description="Time in which the velocity decays by 1/e")
+    noise: NonNegativeFloat = Field(default=0.1, description="Acceleration noise density, m²/s³")
+    memory: PositiveFloat = Field(
+        default=5.0, description="Time in which the velocity decays by 1/e"
+    )
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         tau, ratio = self.memory, gaps / self.memory
@@ -171,8 +179,10 @@ class KnownVelocity(_LinearMotion):
     kind = "known_velocity"
     states = 2
     velocity: tuple[float, float] = Field(description="The velocity, which filters are told")
-    noise: NonNegativeFloat = Field(0.01, description="Position noise density, m²/s")
-    step: PositiveFloat = Field(0.01, description="Spacing of the grid that the path is drawn on")
+    noise: NonNegativeFloat = Field(default=0.01, description="Position noise density, m²/s")
+    step: PositiveFloat = Field(
+        default=0.01, description="Spacing of the grid that the path is drawn on"
+    )
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         drift = Affine(np.eye(2)[None], np.outer(gaps, self.velocity))
@@ -184,7 +194,7 @@ class Stationary(_LinearMotion):
 
     kind = "stationary"
     states = 2
-    velocity: None = Field(None, description="Does not apply")
+    velocity: None = Field(default=None, description="Does not apply")
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         return Affine(np.eye(2)[None], np.zeros((1, 2))), np.zeros((1, 2, 2))

@@ -52,8 +52,7 @@ class UserFunction:
                 return values.T
         except (TypeError, ValueError):
             pass
-        shape = (self.outputs,)
-        return np.array([self._checked(self.name, step, result, shape) for result in results]).T
+        return np.array([self._checked(self.name, step, r, (self.outputs,)) for r in results]).T
 
     def tangent(self, step: int, point: Array) -> tuple[Array, Array]:
         """The value and the Jacobian, by central differences where none is given."""

@@ -12,11 +12,11 @@ from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
 
 
 class _Legs(Motion):
-    velocity: None = Field(None, description="Does not apply")
-    speed: PositiveFloat = Field(WALKING_SPEED, description="Speed along each leg")
-    pause: NonNegativeFloat = Field(0.0, description="Wait at each waypoint")
+    velocity: None = Field(default=None, description="Does not apply")
+    speed: PositiveFloat = Field(default=WALKING_SPEED, description="Speed along each leg")
+    pause: NonNegativeFloat = Field(default=0.0, description="Wait at each waypoint")
     noise: NonNegativeFloat | None = Field(
-        None,
+        default=None,
         description="Noise of the constant-velocity model that filters assume. "
         "Default: speed² / 10 s, a full turn every ten seconds or so",
     )
@@ -55,7 +55,9 @@ class Waypoints(_Legs):
 
     kind = "waypoints"
     waypoints: tuple[tuple[float, float], ...] = Field(min_length=1, description="Points to visit")
-    loop: bool = Field(False, description="Go round again, instead of stopping at the last point")
+    loop: bool = Field(
+        default=False, description="Go round again, instead of stopping at the last point"
+    )
 
     @model_validator(mode="after")
     def _has_somewhere_to_loop(self) -> Self:

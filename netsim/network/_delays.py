@@ -29,7 +29,7 @@ class ConstantDelay(Delay):
 
 class UniformDelay(Delay):
     kind = "uniform"
-    low: NonNegativeFloat = Field(0.0, description="Shortest delay")
+    low: NonNegativeFloat = Field(default=0.0, description="Shortest delay")
     high: NonNegativeFloat = Field(description="Longest delay")
 
     @model_validator(mode="after")
@@ -53,7 +53,9 @@ class ExponentialDelay(Delay):
 class LognormalDelay(Delay):
     kind = "lognormal"
     mean: NonNegativeFloat = Field(description="Mean of the delay itself")
-    sigma: float = Field(1.0, ge=0, le=10, description="Standard deviation of its logarithm")
+    sigma: float = Field(
+        default=1.0, ge=0, le=10, description="Standard deviation of its logarithm"
+    )
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.mean * rng.lognormal(-(self.sigma**2) / 2, self.sigma, count)

@@ -12,12 +12,16 @@ class Energy(Part):
     """A radio transmits, receives what is meant for it, and otherwise listens or idles."""
 
     transmit: NonNegativeFloat | None = Field(
-        None, description="Watts. Default: the CC2420's at `radio.power`, 0.05742 at 0 dBm"
+        default=None, description="Watts. Default: the CC2420's at `radio.power`, 0.05742 at 0 dBm"
     )
-    receive: NonNegativeFloat = Field(0.062, description="Watts, when receiving or listening")
-    idle: NonNegativeFloat = Field(0.0014, description="Watts, when not listening")
-    duty_cycle: Probability = Field(1.0, description="Share of its spare time that a radio listens")
-    battery: PositiveFloat = Field(18_720.0, description="Joules in each node but the sink")
+    receive: NonNegativeFloat = Field(
+        default=0.062, description="Watts, when receiving or listening"
+    )
+    idle: NonNegativeFloat = Field(default=0.0014, description="Watts, when not listening")
+    duty_cycle: Probability = Field(
+        default=1.0, description="Share of its spare time that a radio listens"
+    )
+    battery: PositiveFloat = Field(default=18_720.0, description="Joules in each node but the sink")
 
 
 class Meter:

@@ -12,7 +12,7 @@ from ._links import Name
 
 class _Interval(Part):
     start: NonNegativeFloat = Field(description="When it fails")
-    end: PositiveFloat | None = Field(None, description="When it recovers. Default: never")
+    end: PositiveFloat | None = Field(default=None, description="When it recovers. Default: never")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -30,16 +30,17 @@ class LinkOutage(_Interval):
 
 
 class Faults(Part):
-    nodes: tuple[NodeFailure, ...] = Field((), description="Scheduled node failures")
-    links: tuple[LinkOutage, ...] = Field((), description="Scheduled link outages")
+    nodes: tuple[NodeFailure, ...] = Field(default=(), description="Scheduled node failures")
+    links: tuple[LinkOutage, ...] = Field(default=(), description="Scheduled link outages")
     uptime: PositiveFloat | None = Field(
-        None, description="Mean time until a node other than the sink fails at random"
+        default=None, description="Mean time until a node other than the sink fails at random"
     )
     downtime: PositiveFloat | None = Field(
-        None, description="Mean time until it recovers. Default: never"
+        default=None, description="Mean time until it recovers. Default: never"
     )
     detection: NonNegativeFloat = Field(
-        1.0, description="Time from a failure, recovery or flat battery until the routes change"
+        default=1.0,
+        description="Time from a failure, recovery or flat battery until the routes change",
     )
 
     @model_validator(mode="after")

@@ -26,11 +26,11 @@ class Link(Part):
     """A link and its own settings. Those left out are the network's."""
 
     between: tuple[Name, Name] = Field(description="Two node names; the sink's is `sink`")
-    directed: bool = Field(False, description="Only from the first to the second")
-    loss: Probability | None = Field(None, description="As `network.loss`")
-    burst: Burst | None = Field(None, description="As `network.burst`")
-    retries: Retries | None = Field(None, description="As `network.retries`")
-    delay: AnyDelay | None = Field(None, description="As `network.delay`")
+    directed: bool = Field(default=False, description="Only from the first to the second")
+    loss: Probability | None = Field(default=None, description="As `network.loss`")
+    burst: Burst | None = Field(default=None, description="As `network.burst`")
+    retries: Retries | None = Field(default=None, description="As `network.retries`")
+    delay: AnyDelay | None = Field(default=None, description="As `network.delay`")
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -91,6 +91,7 @@ class LinkState:
         self.receiver, self.burst, self.retries, self.delay = receiver, burst, retries, delay
         self.attempts = self.successes = 0
         self._failed: bool | None = None
+        self._chance = self._after_success = self._after_failure = 0.0
         self.loss_at = loss if callable(loss) else None
         self._aim_at(0.0 if callable(loss) else loss)
 

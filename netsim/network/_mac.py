@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._random import endless, stream
 from .._vocabulary import Fate
 from ._channel import Channel
+from ._energy import Meter
 from ._health import Process
 from ._links import LinkState
 from ._radio import ACK_BYTES, ACK_WAIT, BYTE, TURNAROUND, air_time, spacing
@@ -34,6 +35,7 @@ class _Packet:
 
 class _SharedTransport(Transport):
     models_noise = True
+    meter: Meter
 
     def _prepare(self) -> None:
         nodes = range(len(self.uplinks))

@@ -19,7 +19,9 @@ class IdealNetwork(Network):
 
     kind = "ideal"
     transport = IdealTransport
-    delay: AnyDelay = Field(NO_DELAY, description="Per transmission: a number or a distribution")
+    delay: AnyDelay = Field(
+        default=NO_DELAY, description="Per transmission: a number or a distribution"
+    )
 
     @model_validator(mode="after")
     def _radio_applies(self) -> Self:
@@ -34,10 +36,12 @@ class IdealNetwork(Network):
 
 
 class _SharedChannel(Network):
-    radio: Radio = Field(Radio(), description="The physical layer")
-    energy: Energy = Field(Energy(), description="Meters the radios and drains batteries")
-    retries: Retries = Field(3, description="Further tries per hop")
-    queue: PositiveInt = Field(16, description="Packets that a node can hold, sending included")
+    radio: Radio = Field(default=Radio(), description="The physical layer")
+    energy: Energy = Field(default=Energy(), description="Meters the radios and drains batteries")
+    retries: Retries = Field(default=3, description="Further tries per hop")
+    queue: PositiveInt = Field(
+        default=16, description="Packets that a node can hold, sending included"
+    )
 
     @model_validator(mode="after")
     def _delay_comes_from_the_channel(self) -> Self:
@@ -59,5 +63,5 @@ class TdmaNetwork(_SharedChannel):
     kind = "tdma"
     transport = TdmaTransport
     slot: PositiveFloat | None = Field(
-        None, description="Length of a slot. Default: just enough for a frame and its reply"
+        default=None, description="Length of a slot. Default: just enough for a frame and its reply"
     )

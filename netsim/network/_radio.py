@@ -46,15 +46,19 @@ def milliwatts(dbm: float | np.ndarray) -> np.ndarray:
 class Radio(Part):
     """Received power = power − path_loss − 10 · exponent · log₁₀(d) + shadowing, for d ≥ 1 m."""
 
-    power: float = Field(0.0, ge=-100, le=100, description="Transmit power")
-    path_loss: float = Field(40.05, ge=0, le=300, description="Loss at 1 m; default: free space")
-    exponent: float = Field(3.0, ge=1, le=10, description="Path-loss exponent")
-    shadowing: NonNegativeFloat = Field(
-        0.0, le=50, description="Standard deviation of each link's fixed offset, the same both ways"
+    power: float = Field(default=0.0, ge=-100, le=100, description="Transmit power")
+    path_loss: float = Field(
+        default=40.05, ge=0, le=300, description="Loss at 1 m; default: free space"
     )
-    noise_floor: float = Field(-100.0, ge=-200, le=0, description="Noise power")
+    exponent: float = Field(default=3.0, ge=1, le=10, description="Path-loss exponent")
+    shadowing: NonNegativeFloat = Field(
+        default=0.0,
+        le=50,
+        description="Standard deviation of each link's fixed offset, the same both ways",
+    )
+    noise_floor: float = Field(default=-100.0, ge=-200, le=0, description="Noise power")
     cca_threshold: float = Field(
-        -90.0, ge=-200, le=100, description="Energy at which `csma` finds the channel busy"
+        default=-90.0, ge=-200, le=100, description="Energy at which `csma` finds the channel busy"
     )
 
     def received(self, distances: np.ndarray, keys: np.ndarray) -> np.ndarray:

@@ -29,42 +29,59 @@ class Network(Part):
     tag = "mac"
     transport: ClassVar[type["Transport"]]
 
-    sink: Point | None = Field(None, description="Position of the sink. Default: the area's centre")
+    sink: Point | None = Field(
+        default=None, description="Position of the sink. Default: the area's centre"
+    )
     sink_node: Annotated[str, BeforeValidator(str)] | None = Field(
-        None, description="Name of a sensor or relay that is the sink, in place of `sink`"
+        default=None, description="Name of a sensor or relay that is the sink, in place of `sink`"
     )
     relays: Annotated[
         dict[str, Point], BeforeValidator(_named_if_listed, json_schema_input_type=_POINTS)
     ] = Field(
-        {}, description="Nodes that only forward: positions (`r0`, `r1`, …), or name = position"
+        default={},
+        description="Nodes that only forward: positions (`r0`, `r1`, …), or name = position",
     )
     range: PositiveFloat | None = Field(
-        None,
+        default=None,
         description="Nodes this close on the plane are neighbours. Default: those in `links` or "
         "`trace`; else those whose `radio` loses at most 10%; else each node and the sink",
     )
     links: Annotated[tuple[Link, ...], BeforeValidator(links_of)] | None = Field(
-        None,
+        default=None,
         description="Links with settings of their own, besides any within `range`. "
         "From Python, also a networkx graph whose edge attributes are those settings",
     )
     routing: Annotated[
         Routing, OneOf(Routing, shorthand=lambda kind: {"kind": kind}, shorthand_type="string")
-    ] = Field(FewestHops(), description="`hops`, or `etx` for the least expected transmissions")
-    loss: Probability = Field(0.0, description="Chance that one transmission over one hop fails")
+    ] = Field(
+        default=FewestHops(), description="`hops`, or `etx` for the least expected transmissions"
+    )
+    loss: Probability = Field(
+        default=0.0, description="Chance that one transmission over one hop fails"
+    )
     burst: Burst | None = Field(
-        None, description="Mean length of a run of failures on a link. Default: independent"
+        default=None, description="Mean length of a run of failures on a link. Default: independent"
     )
-    retries: Retries = Field(0, description="Further tries per hop")
+    retries: Retries = Field(default=0, description="Further tries per hop")
     link_model: Annotated[LinkModel, OneOf(LinkModel)] | None = Field(
-        None, description="A `LinkModel` of your own"
+        default=None, description="A `LinkModel` of your own"
     )
-    radio: Radio | None = Field(None, description="Adds frame errors from distance and length")
-    trace: Trace | None = Field(None, description="Takes the links and their loss from a k7 file")
-    payload: int = Field(20, ge=1, le=MOST_PAYLOAD, description="Bytes in a packet of one reading")
-    extra_payload: int = Field(4, ge=0, description="Bytes for each further reading in a packet")
-    energy: Energy | None = Field(None, description="Meters the radios and drains batteries")
-    faults: Faults = Field(Faults(), description="Failures and route repair")
+    radio: Radio | None = Field(
+        default=None, description="Adds frame errors from distance and length"
+    )
+    trace: Trace | None = Field(
+        default=None, description="Takes the links and their loss from a k7 file"
+    )
+    payload: int = Field(
+        default=20, ge=1, le=MOST_PAYLOAD, description="Bytes in a packet of one reading"
+    )
+    extra_payload: int = Field(
+        default=4, ge=0, description="Bytes for each further reading in a packet"
+    )
+    energy: Energy | None = Field(
+        default=None, description="Meters the radios and drains batteries"
+    )
+    faults: Faults = Field(default=Faults(), description="Failures and route repair")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

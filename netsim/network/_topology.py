@@ -71,7 +71,8 @@ class Topology:
         own: Link | None = edge.get("own")
         burst = own.burst if own and own.burst is not None else network.burst
         retries = own.retries if own and own.retries is not None else network.retries
-        return LinkState(receiver, self._loss(edge, noise), burst, retries, own and own.delay)
+        delay = own.delay if own else None
+        return LinkState(receiver, self._loss(edge, noise), burst, retries, delay)
 
     def heard_from(self, sender: int) -> dict[int, float]:
         """The power, in mW, at each node that this one's frames reach or disturb."""
@@ -152,7 +153,7 @@ class Topology:
 
     @cached_property
     def _keys(self) -> np.ndarray:
-        """Odd random numbers, whose products modulo 2⁶⁴ are uniform and alike in both directions."""
+        """Odd random numbers. Their products modulo 2⁶⁴ are uniform, and alike both ways."""
         return np.array([2 * derive(self._seed, "link", n) + 1 for n in self.names], np.uint64)
 
     def _describe_hops(self) -> None:

@@ -36,11 +36,15 @@ class MeasuredLink(NamedTuple):
 
 
 class Trace(Part):
-    """A link delivers as in its sender's latest test round; with no row there, it delivers nothing."""
+    """A link delivers as in its sender's latest test round, and nothing if it has no row there."""
 
     file: InputFile = Field(description="A k7 file, gzipped or not")
-    channel: int | None = Field(None, ge=0, description="Default: hop evenly over all channels")
-    start: NonNegativeFloat = Field(0.0, description="Time into the trace at which the run starts")
+    channel: int | None = Field(
+        default=None, ge=0, description="Default: hop evenly over all channels"
+    )
+    start: NonNegativeFloat = Field(
+        default=0.0, description="Time into the trace at which the run starts"
+    )
 
     def links(self, duration: float, limits: Limits) -> dict[tuple[str, str], MeasuredLink]:
         links, length = _read(self.file, self.channel, limits)
@@ -95,8 +99,9 @@ def _rounds(
         seen[receiver] = time
         rounds.append(len(starts) - 1)
     sums, counts = np.zeros((2, len(starts), like.shape[1]))
-    np.add.at(sums, (rounds, receivers), deliveries)
-    np.add.at(counts, (rounds, receivers), 1)
+    cells = np.array(rounds), receivers
+    np.add.at(sums, cells, deliveries)
+    np.add.at(counts, cells, 1)
     return np.array(starts), sums / counts.clip(1)
 
 

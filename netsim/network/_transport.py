@@ -35,9 +35,8 @@ class Transport(ABC):
         self.sink, self.largest = topology.sink, self.network.size_of(most_readings)
         count, radio = len(topology.names), self.network.radio
         self.ledger = Ledger()
-        self.meter = self.network.energy and Meter(
-            self.network.energy, radio.power if radio else 0.0, count
-        )
+        energy = self.network.energy
+        self.meter = Meter(energy, radio.power if radio else 0.0, count) if energy else None
         self.health = Health(env, topology, self._on_down, self._route)
         self._links: dict[tuple[int, int], LinkState] = {}
         self.uplinks: list[LinkState | None] = [None] * count
@@ -103,13 +102,13 @@ class Transport(ABC):
             "received": received,
             "uptime": alive,
         }
-        return columns | (self._energy_columns(alive) if self.meter else {})
+        return columns | (self._energy_columns(self.meter, alive) if self.meter else {})
 
-    def _energy_columns(self, alive: list[float]) -> dict[str, Any]:
-        seconds = np.array([self.meter.seconds(*pair) for pair in enumerate(alive)])
-        joules = np.array([self.meter.joules(*pair) for pair in enumerate(alive)])
+    def _energy_columns(self, meter: Meter, alive: list[float]) -> dict[str, Any]:
+        seconds = np.array([meter.seconds(*pair) for pair in enumerate(alive)])
+        joules = np.array([meter.joules(*pair) for pair in enumerate(alive)])
         total, flat_at = joules.sum(axis=1), np.array(self.health.flat_at)
-        projected = self.meter.battery * self.duration / np.where(total > 0, total, np.nan)
+        projected = meter.battery * self.duration / np.where(total > 0, total, np.nan)
         lifetime = np.where(np.isnan(flat_at), projected, flat_at)
         lifetime[self.sink] = np.nan
         return {

@@ -59,7 +59,7 @@ class SiteModel(NamedTuple):
 
 
 class Calibration(Part):
-    """Made by `netsim.calibrate`. It holds up to three models of the site, each finer than the last.
+    """Made by `netsim.calibrate`. It holds up to three ever finer models of the site.
 
     `pooled` is one log-distance law, `sensor` is a law for each sensor, and `map` adds a radio map.
     """
@@ -74,7 +74,7 @@ class Calibration(Part):
     notes: tuple[str, ...]
     remainders: dict[Detail, _Remainder] = Field(repr=False)
     fits: dict[str, _Sensor] = Field(repr=False, min_length=1)
-    map: _Map | None = Field(None, repr=False)
+    map: _Map | None = Field(default=None, repr=False)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -139,7 +139,9 @@ class Calibration(Part):
 
     @cached_property
     def _radio_map(self) -> RadioMap | None:
-        return self.map and RadioMap(self.area[0], self.map.cell, np.array(self.map.values))
+        if self.map is None:
+            return None
+        return RadioMap(self.area[0], self.map.cell, np.array(self.map.values))
 
     def _site(self, names: Sequence[str], positions: np.ndarray, detail: Detail) -> SiteModel:
         """A sensor that is new or has moved gets the finest model that still holds for it."""

@@ -61,9 +61,8 @@ def calibrate(
     for note in notes:
         warn(note)
     whole_db = bool((readings["rssi"] % 1 == 0).all())
-    return Calibration(
-        power=power, exponent=exponent, height=height, whole_db=whole_db, notes=notes, **fitted
-    )
+    fitted |= {"power": power, "exponent": exponent, "height": height, "whole_db": whole_db}
+    return Calibration(notes=tuple(notes), **fitted)
 
 
 def _fall(distances: np.ndarray) -> np.ndarray:
@@ -113,8 +112,8 @@ def _pooled_law(means: pd.DataFrame, notes: list[str]) -> tuple[float, float]:
     if exponent <= 0.1:
         exponent = _FREE_SPACE
         notes.append(
-            "the survey does not show RSSI falling with distance, so the exponent of free space, 2, "
-            "is assumed; survey more distances, and check the positions"
+            "the survey does not show RSSI falling with distance, so the exponent of free space, "
+            "2, is assumed; survey more distances, and check the positions"
         )
     return float(np.average(rssi - exponent * fall, weights=weights)), exponent
 

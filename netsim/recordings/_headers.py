@@ -39,41 +39,11 @@ _WORDS = {
 _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
 }
-_FILLERS = frozenset(
-    [
-        "pos",
-        "position",
-        "coord",
-        "coordinate",
-        "loc",
-        "location",
-        "true",
-        "truth",
-        "ground",
-        "gt",
-        "real",
-        "actual",
-        "ref",
-        "reference",
-        "value",
-        "val",
-        "raw",
-        "measured",
-        "mean",
-        "avg",
-        "utc",
-        "iso",
-        "local",
-        "at",
-        "of",
-        "stamp",
-        "no",
-        "nr",
-        "number",
-        "ble",
-        "wifi",
-    ]
+_FILLER_WORDS = (
+    "pos position coord coordinate loc location true truth ground gt real actual ref reference "
+    "value val raw measured mean avg utc iso local at of stamp no nr number ble wifi"
 )
+_FILLERS = frozenset(_FILLER_WORDS.split())
 _NAMED = {"sensor", "beacon", "name"}
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from .._names import match_names
 from .._tables import Table, table_from_frame, table_from_text
 from ._headers import ROLES, Heading, sensor_in, understand, unit_in
 
-Source = str | os.PathLike[str] | pd.DataFrame | InputFile
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InputFile
 _COLUMNS_HINT = "name them in order with --columns (`columns` in a scenario or in Python)"
 
 
@@ -150,7 +151,7 @@ def _choose_names(
     """The sensor's column is the one that holds known sensors. Another may name the beacon."""
     cells, kinds = layout.table.cells, ("sensor", "name", "beacon")
     named = [i for i, heading in headings.items() if heading.role in kinds]
-    named.sort(key=lambda i: (kinds.index(headings[i].role), headings[i].rank))  # type: ignore[arg-type]
+    named.sort(key=lambda i: (kinds.index(str(headings[i].role)), headings[i].rank))
     if known is not None and len(named) > 1:
         named.sort(key=lambda i: not match_names(map(str, cells[i].head(5000).unique()), known))
     layout.roles["sensor"] = sensor = named[0]

@@ -18,7 +18,7 @@ def plot_calibration(site: Calibration) -> Figure:
     if not rows:
         _plot_law(figure.subplots(), site)
         return figure
-    top, bottom = figure.subfigures(2, height_ratios=[3.6, 2.1 * rows])
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[3.6, 2.1 * rows]).flat
     _plot_law(top.subplots(), site)
     _plot_maps(bottom, site, rows)
     return figure

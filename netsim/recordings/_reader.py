@@ -1,5 +1,6 @@
 """The one reader of logs, surveys and sensor lists."""
 
+import os
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
@@ -8,6 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from .._errors import InputError, listing, warn
+from .._files import InputFile
 from .._limits import Limits
 from .._names import match_names
 from .._parts import Part, validated
@@ -30,18 +32,20 @@ class LogFormat(Part):
     """What a log cannot say about itself."""
 
     columns: Annotated[tuple[str, ...], BeforeValidator(_split)] | None = Field(
-        None,
+        default=None,
         min_length=1,
         description="What each column holds: time, date, sensor, beacon, rssi, x, y, z, a sensor's "
         "name, or `-` to skip it. Default: read from the header",
     )
-    beacon: str | None = Field(None, description="The beacon to follow, if the log has several")
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(
-        None, description="Unit of numeric times. Default: from the header or their size"
+    beacon: str | None = Field(
+        default=None, description="The beacon to follow, if the log has several"
     )
-    day_first: bool | None = Field(None, description="Whether 03/04/2024 is in April")
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(
+        default=None, description="Unit of numeric times. Default: from the header or their size"
+    )
+    day_first: bool | None = Field(default=None, description="Whether 03/04/2024 is in April")
     not_heard: float | None = Field(
-        None, description="A value that means not heard, besides the usual ones"
+        default=None, description="A value that means not heard, besides the usual ones"
     )
 
 
@@ -93,10 +97,11 @@ def read_log(
     are `columns`, `beacon`, `time_unit`, `day_first` and `not_heard`, as under `[recording]`.
     What is left out is counted in a warning, and in the frame's `attrs["left_out"]`.
     """
-    if isinstance(sensors, list | tuple):
+    known = None
+    if isinstance(sensors, str | os.PathLike | pd.DataFrame | InputFile):
+        known = read_sensors(sensors, limits=limits)["sensor"].tolist()
+    elif sensors is not None:
         known = list(map(str, sensors))
-    else:
-        known = None if sensors is None else read_sensors(sensors, limits=limits)["sensor"].tolist()  # type: ignore[arg-type]
     return read_readings(source, "log", known, validated(LogFormat, options), limits)
 
 
@@ -108,7 +113,7 @@ def read_readings(
     limits: Limits | None,
 ) -> pd.DataFrame:
     """A log needs times and a survey needs positions; they are otherwise alike."""
-    layout = readings_layout(source, what, known, form.columns and list(form.columns), limits)  # type: ignore[arg-type]
+    layout = readings_layout(source, what, known, list(form.columns or ()) or None, limits)
     table = layout.table
     if table.cells.empty:
         raise InputError(f"{table.source}: has a header but no rows")
@@ -171,7 +176,8 @@ class _Sieve:
             raise InputError(f"{source}: no reading is usable: {causes}")
         if causes:
             warn(
-                f"{source}: left out {sum(self._counts.values())} of {len(self.kept)} readings: {causes}"
+                f"{source}: left out {sum(self._counts.values())} of {len(self.kept)} readings: "
+                f"{causes}"
             )
         frame = pd.DataFrame({name: values[self.kept] for name, values in columns.items()})
         frame.attrs["left_out"] = self._counts
@@ -183,7 +189,7 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def _stacked(layout: Layout) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray, np.ndarray]:
-    """Each reading's row and sensor code, the sensors' names, the RSSI, and whether it is a word."""
+    """Each reading's row and sensor code, the sensors' names, the RSSI, and if it is a word."""
     cells = layout.table.cells
     columns = [cells[i] for i in layout.wide] or [layout["rssi"]]
     rssi = np.column_stack([numbers(column, DECIBELS) for column in columns])

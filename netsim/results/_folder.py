@@ -65,7 +65,7 @@ def is_our_report(path: Path) -> bool:
 
 
 def check_free(folder: Path, names: list[str], kind: str, version: int) -> list[str]:
-    """Refuse to overwrite what is not an earlier result of this kind. Returns that result's files."""
+    """Refuse to overwrite anything but an earlier result of this kind. Returns its files."""
     ours = []
     if current(folder, MANIFEST).exists():
         listed = read_manifest(folder, kind, version).get("files", [])

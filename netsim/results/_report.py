@@ -47,7 +47,8 @@ def table(frame: pd.DataFrame) -> str:
     more = (
         f"<p>The first {_MOST_ROWS} of {len(frame):,} rows.</p>" if len(frame) > _MOST_ROWS else ""
     )
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>{more}'
+    content = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+    return f'<div class="scroll"><table>{content}</table></div>{more}'
 
 
 def image(figure: "Figure", description: str) -> str:

@@ -137,11 +137,8 @@ class Result:
         facts = read_manifest(folder, "run", FORMAT)
         try:
             (x0, y0), (x1, y1) = facts["area"]
-            files, duration, warnings = (
-                list(facts["files"]),
-                float(facts["duration"]),
-                facts["warnings"],
-            )
+            files, warnings = list(facts["files"]), facts["warnings"]
+            duration = float(facts["duration"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
         return cls(
@@ -154,7 +151,8 @@ class Result:
 
     def _headline(self) -> str:
         sensors = self.packets["sensor"].nunique()
-        return f"{self.duration:g} s, {sensors} sensor{'s' * (sensors != 1)}, {len(self.packets):,} samples, seed {self.seed}"
+        counts = f"{sensors} sensor{'s' * (sensors != 1)}, {len(self.packets):,} samples"
+        return f"{self.duration:g} s, {counts}, seed {self.seed}"
 
     def __repr__(self) -> str:
         return f"Result: {self._headline()}\n{self.summary().round(3)}"
@@ -163,7 +161,8 @@ class Result:
         from ._report import table
 
         frames = ", ".join(f"<code>.{name}</code>" for name in FRAMES)
-        return f"<p><b>Result:</b> {self._headline()}</p>{table(self.summary())}<p>Frames: {frames}</p>"
+        headline = f"<p><b>Result:</b> {self._headline()}</p>"
+        return f"{headline}{table(self.summary())}<p>Frames: {frames}</p>"
 
 
 def check_can_save(folder: Path) -> None:

@@ -15,7 +15,7 @@ SCENARIO = "scenario.toml"
 
 
 def portable(value: Any, inputs: dict[str, bytes], limits: Limits | None = None) -> Any:
-    """`value` in types that TOML and JSON have. Input files go into `inputs`, by their new names."""
+    """`value` in types that TOML and JSON have. Input files go into `inputs`, by new names."""
     if isinstance(value, dict):
         return {
             str(key): portable(item, inputs, limits)

@@ -43,10 +43,7 @@ def cell(value: object) -> str:
         return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
     if math.isnan(value):
         return "-"
-    return (
-        f"{value:,.0f}"
-        if 1000 <= abs(value) < 1e12
-        else f"{value:.4g}"
-        if abs(value) >= 1
-        else f"{value:.3g}"
-    )
+    size = abs(float(value))
+    if 1000 <= size < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.4g}" if size >= 1 else f"{value:.3g}"

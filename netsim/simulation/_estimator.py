@@ -60,8 +60,8 @@ class Estimator:
         """Its rows of `estimates`, and those of its smoothed track."""
         if is_searching(self.tracker.belief) and self.tracker.used:
             warn(
-                f"filters.{self.name} never started, as its readings fit more than one place; its "
-                "estimates are the mean of those places. Give a prior, more sensors or a particle filter"
+                f"filters.{self.name} never started, as its readings fit more than one place; "
+                "its estimates are the mean of those places. Add sensors, or use a particle filter"
             )
         tracks = {self.name: (self.means, self.covariances)}
         if self.smooth:
@@ -124,7 +124,7 @@ def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool
 
 
 def bound_for(world: World) -> Estimator:
-    """The bound averages over the prior if the start is drawn from it, else follows the true path."""
+    """It averages over the prior if the start is drawn from that, else follows the true path."""
     scenario = world.scenario
     sensing: Sensing = world.propagation.exact
     if scenario.sensors.measures == "position":
@@ -142,7 +142,7 @@ def bound_for(world: World) -> Estimator:
 
 def _model(world: World, motion: Motion, sensing: Sensing) -> TrackingModel:
     prior = world.scenario.prior
-    return TrackingModel(motion, sensing, prior and prior.over(motion), world.area)
+    return TrackingModel(motion, sensing, prior.over(motion) if prior else None, world.area)
 
 
 def _placed(name: str, filter: Filter, world: World) -> Filter:

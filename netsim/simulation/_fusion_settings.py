@@ -19,15 +19,15 @@ FILTERS = OneOf(Filter)
 
 
 class Fusion(Part):
-    period: Period = Field(1.0, description="Time between estimates")
+    period: Period = Field(default=1.0, description="Time between estimates")
     late: Late = Field(
-        "replay", description="What happens to a reading older than the filter's state"
+        default="replay", description="What happens to a reading older than the filter's state"
     )
-    lag: NonNegativeFloat = Field(1.0, description="How long `buffer` holds a reading")
+    lag: NonNegativeFloat = Field(default=1.0, description="How long `buffer` holds a reading")
     horizon: NonNegativeFloat = Field(
-        30.0, description="Packets older than this on arrival are counted and not used"
+        default=30.0, description="Packets older than this on arrival are counted and not used"
     )
-    bound: bool = Field(False, description="Add the posterior Cramér-Rao bound to `truth`")
+    bound: bool = Field(default=False, description="Add the posterior Cramér-Rao bound to `truth`")
 
 
 class Prior(Part):
@@ -63,20 +63,22 @@ class FilterSetup(Part):
     flattened: ClassVar[str] = "filter"
 
     filter: Annotated[Filter, FILTERS]
-    late: Late | None = Field(None, description="In place of `fusion.late`")
-    lag: NonNegativeFloat | None = Field(None, description="In place of `fusion.lag`")
+    late: Late | None = Field(default=None, description="In place of `fusion.late`")
+    lag: NonNegativeFloat | None = Field(default=None, description="In place of `fusion.lag`")
     target: (
         Annotated[Any, PlainValidator(_motion_or_changes, json_schema_input_type=dict)] | None
     ) = Field(
-        None,
+        default=None,
         description="The motion that it assumes: keys of `target` to change, or another `motion`",
     )
-    rssi: AssumedRssi | None = Field(None, description="The RSSI model that it assumes")
-    sensor_noise: NonNegativeFloat | None = Field(None, description="In place of `sensors.noise`")
-    unheard: bool | None = Field(
-        None, description="Use reports of not hearing. Default: if `sensors.report_unheard`"
+    rssi: AssumedRssi | None = Field(default=None, description="The RSSI model that it assumes")
+    sensor_noise: NonNegativeFloat | None = Field(
+        default=None, description="In place of `sensors.noise`"
     )
-    smooth: bool = Field(False, description="Add a smoothed track, named NAME_smoothed")
+    unheard: bool | None = Field(
+        default=None, description="Use reports of not hearing. Default: if `sensors.report_unheard`"
+    )
+    smooth: bool = Field(default=False, description="Add a smoothed track, named NAME_smoothed")
 
     @model_validator(mode="before")
     @classmethod

@@ -35,7 +35,8 @@ class SensorNode:
             self._ranks = leaving.argsort(kind="stable").argsort()
 
     def sense(self) -> Process:
-        env, down, held = self.env, self.radio.health.down, []
+        env, down = self.env, self.radio.health.down
+        held: list[int] = []
         for row, time in self._schedule():
             wait = time - env.now
             yield env.timeout(wait if wait > 0 else 0)

@@ -28,13 +28,13 @@ _load_calibration = remembered(Calibration.load)
 class AssumedRssi(Part):
     """What one filter takes the RSSI to be. Keys left out follow the world."""
 
-    power: Power | None = Field(None, description="As `rssi.power`")
-    exponent: Exponent | None = Field(None, description="As `rssi.exponent`")
+    power: Power | None = Field(default=None, description="As `rssi.power`")
+    exponent: Exponent | None = Field(default=None, description="As `rssi.exponent`")
     noise: Spread | None = Field(
-        None, description="Default: the world's, widened for shadowing and offsets"
+        default=None, description="Default: the world's, widened for shadowing and offsets"
     )
-    calibration: InputFile | None = Field(None, description="As `rssi.calibration`")
-    detail: Detail | None = Field(None, description="As `rssi.detail`")
+    calibration: InputFile | None = Field(default=None, description="As `rssi.calibration`")
+    detail: Detail | None = Field(default=None, description="As `rssi.detail`")
 
     def inapplicable(self) -> dict[str, str]:
         if self.calibration is not None or self.detail is not None:
@@ -45,23 +45,28 @@ class AssumedRssi(Part):
 class Rssi(Part):
     """RSSI = power − 10 · exponent · log₁₀(distance) + offset + shadowing + noise."""
 
-    power: Power = Field(-40.0, description="RSSI at 1 m")
-    exponent: Exponent = Field(2.5, description="Path-loss exponent")
-    noise: Spread = Field(3.0, description="Standard deviation of the white noise")
-    sensitivity: Power | None = Field(None, description="Weaker signals are not heard")
-    shadowing: Spread = Field(0.0, description="Standard deviation of each sensor's fixed field")
-    shadowing_distance: PositiveFloat = Field(
-        3.0, description="Distance at which that field's correlation is 1/e"
+    power: Power = Field(default=-40.0, description="RSSI at 1 m")
+    exponent: Exponent = Field(default=2.5, description="Path-loss exponent")
+    noise: Spread = Field(default=3.0, description="Standard deviation of the white noise")
+    sensitivity: Power | None = Field(default=None, description="Weaker signals are not heard")
+    shadowing: Spread = Field(
+        default=0.0, description="Standard deviation of each sensor's fixed field"
     )
-    offsets: Spread = Field(0.0, description="Standard deviation of the sensors' fixed offsets")
+    shadowing_distance: PositiveFloat = Field(
+        default=3.0, description="Distance at which that field's correlation is 1/e"
+    )
+    offsets: Spread = Field(
+        default=0.0, description="Standard deviation of the sensors' fixed offsets"
+    )
     whole_db: bool | None = Field(
-        None, description="Round to whole dB. Default: only if the calibration's survey was"
+        default=None, description="Round to whole dB. Default: only if the calibration's survey was"
     )
     calibration: InputFile | None = Field(
-        None, description="A fitted site, in place of power, exponent, noise and shadowing"
+        default=None, description="A fitted site, in place of power, exponent, noise and shadowing"
     )
     detail: Detail | None = Field(
-        None, description="Which of the calibration's models. Default: the one that predicted best"
+        default=None,
+        description="Which of the calibration's models. Default: the one that predicted best",
     )
 
     def inapplicable(self) -> dict[str, str]:

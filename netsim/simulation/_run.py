@@ -53,7 +53,7 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         )
         tracks = [frame for each in estimators for frame in each.frames(truth, times - newest)]
         _warn_of_silence(packets, samples, network)
-    low, high = (tuple(corner.tolist()) for corner in world.area)
+    (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
         truth=truth,
         packets=packets,
@@ -62,7 +62,7 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         links=pd.DataFrame(network.link_columns()),
         particles=pd.concat([each.clouds() for each in estimators], ignore_index=True),
         scenario=plain(scenario),
-        area=(low, high),
+        area=((x0, y0), (x1, y1)),
         duration=world.duration,
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -33,19 +33,23 @@ class Recording(LogFormat):
 
     file: InputFile = Field(description="The log")
     simulate: bool = Field(
-        False, description="Keep the log's times and true path, but draw the readings from `rssi`"
+        default=False,
+        description="Keep the log's times and true path, but draw the readings from `rssi`",
     )
 
 
 class Scenario(Part):
     """Each table of a scenario file is a part here, given as an object or as a dictionary."""
 
-    format: int = Field(FORMAT, description="Version of the file format")
-    duration: float | None = Field(None, gt=0, description="Required, unless there is a recording")
-    seed: int = Field(0, ge=0, lt=2**63, description="Decides every random draw")
+    format: int = Field(default=FORMAT, description="Version of the file format")
+    duration: float | None = Field(
+        default=None, gt=0, description="Required, unless there is a recording"
+    )
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Decides every random draw")
     area: tuple[Side, Side] | None = Field(
-        None,
-        description="Width and depth from the origin. Default: the calibration's, else round the sensors",
+        default=None,
+        description="Width and depth from the origin. "
+        "Default: the calibration's, else a box round the sensors",
     )
     target: Annotated[Motion, MOTIONS] = ConstantVelocity()
     sensors: Sensors
@@ -54,7 +58,7 @@ class Scenario(Part):
     fusion: Fusion = Fusion()
     prior: Prior | None = None
     filters: dict[Annotated[str, Field(min_length=1)], FilterSetup] = Field(
-        {"ekf": FilterSetup(filter=ExtendedKalmanFilter())}, min_length=1
+        default={"ekf": FilterSetup(filter=ExtendedKalmanFilter())}, min_length=1
     )
     recording: Recording | None = None
     limits: Limits = Limits()

@@ -31,42 +31,51 @@ def regular_times(period: float, duration: float, first: float | None = None) ->
 
 class Sensors(Part):
     positions: tuple[Point, ...] | None = Field(
-        None, min_length=1, description="[x, y] or [x, y, z] of each"
+        default=None, min_length=1, description="[x, y] or [x, y, z] of each"
     )
     grid: tuple[PositiveInt, PositiveInt] | None = Field(
-        None, description="Columns and rows, out to the area's edges"
+        default=None, description="Columns and rows, out to the area's edges"
     )
-    random: PositiveInt | None = Field(None, description="This many, uniform over the area")
-    file: InputFile | None = Field(None, description="A list with the columns sensor, x, y, z")
-    height: Coordinate | None = Field(None, description="The z of those that have none. Default: 0")
+    random: PositiveInt | None = Field(default=None, description="This many, uniform over the area")
+    file: InputFile | None = Field(
+        default=None, description="A list with the columns sensor, x, y, z"
+    )
+    height: Coordinate | None = Field(
+        default=None, description="The z of those that have none. Default: 0"
+    )
     exclude: Annotated[
         tuple[Name, ...],
         BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names),
-    ] = Field((), description="Names of sensors to take away")
-    measures: Literal["rssi", "position"] = Field("rssi", description="What each one reports")
+    ] = Field(default=(), description="Names of sensors to take away")
+    measures: Literal["rssi", "position"] = Field(
+        default="rssi", description="What each one reports"
+    )
     noise: NonNegativeFloat = Field(
-        1.0, le=1e9, description="Standard deviation of a position's x and y"
+        default=1.0, le=1e9, description="Standard deviation of a position's x and y"
     )
-    period: Period = Field(1.0, description="Time between one sensor's samples")
+    period: Period = Field(default=1.0, description="Time between one sensor's samples")
     schedule: Literal["synchronous", "staggered", "poisson"] = Field(
-        "synchronous", description="All at k · period; each with its own phase; or random gaps"
+        default="synchronous",
+        description="All at k · period; each with its own phase; or random gaps",
     )
-    dropout: Probability = Field(0.0, description="Chance that a sample is never taken")
+    dropout: Probability = Field(default=0.0, description="Chance that a sample is never taken")
     latency: AnyDelay = Field(
-        NO_DELAY, description="Delay before sending: a number or a distribution"
+        default=NO_DELAY, description="Delay before sending: a number or a distribution"
     )
-    batch: PositiveInt = Field(1, description="Readings to gather into one packet")
+    batch: PositiveInt = Field(default=1, description="Readings to gather into one packet")
     send_on_change: NonNegativeFloat | None = Field(
-        None, description="Send only readings at least this far from the last one sent"
+        default=None, description="Send only readings at least this far from the last one sent"
     )
     report_unheard: bool = Field(
-        False, description="Send a packet that says so when the signal is under `rssi.sensitivity`"
+        default=False,
+        description="Send a packet that says so when the signal is under `rssi.sensitivity`",
     )
     clock_offset: NonNegativeFloat | dict[str, float] = Field(
-        0.0, description="Standard deviation of the clocks' errors at time 0, or name = error"
+        default=0.0,
+        description="Standard deviation of the clocks' errors at time 0, or name = error",
     )
     clock_drift: NonNegativeFloat | dict[str, float] = Field(
-        0.0, description="Likewise for their rates, in parts per million"
+        default=0.0, description="Likewise for their rates, in parts per million"
     )
 
     @model_validator(mode="after")
@@ -106,7 +115,8 @@ class Sensors(Part):
             places = in_space(((x, y) for y in ys for x in xs), height)
         else:
             limits.check("nodes", self.random or 0, "sensors.random")
-            places = in_space(stream(seed, "layout").random((self.random or 0, 2)) * area, height)
+            shares = stream(seed, "layout").random((self.random or 0, 2))
+            places = in_space(shares * np.array(area), height)
         return [f"s{i}" for i in range(len(places))], places
 
     def kept(self, names: list[str]) -> np.ndarray:

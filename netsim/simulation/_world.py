@@ -26,9 +26,8 @@ class World:
         kept = sensors.kept(self.listed)
         self.names = [name for name, keep in zip(self.listed, kept, strict=True) if keep]
         fitted = fitted_site(scenario.rssi, limits)
-        self.height = scenario.target.height
-        if self.height is None:
-            self.height = fitted.height if fitted else 0.0
+        usual_height, height = fitted.height if fitted else 0.0, scenario.target.height
+        self.height = usual_height if height is None else height
         if fitted and sensors.file and sensors.height is None and not positions[:, 2].any():
             known = fitted.sensors.set_index("sensor")["z"]  # a list with no z, as when calibrated
             positions = np.c_[positions[:, :2], known.reindex(self.listed).fillna(0.0)]
@@ -104,7 +103,8 @@ class World:
         self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
         cause = f"{recording.file} spans {self.duration:,.0f} s"
         if pauses.max() > self.duration / 2:
-            cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings (a wrong timestamp?)"
+            cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings"
+            cause += " (a wrong timestamp?)"
         scenario.limits.check(
             "reports", self.duration / scenario.fusion.period, f"{cause}; at fusion.period"
         )

@@ -89,9 +89,8 @@ def _split(scenario: Scenario) -> Rows:
         added = dict.fromkeys(CAUSES, 0.0)
         for order in orders:
             for k, cause in enumerate(order):
-                added[cause] += (mse[frozenset(order[: k + 1])] - mse[frozenset(order[:k])]) / len(
-                    orders
-                )
+                before = frozenset(order[:k])
+                added[cause] += (mse[before | {cause}] - mse[before]) / len(orders)
         rows.append(
             {"filter": name, "perfect": mse[frozenset()], **added, "total": mse[frozenset(CAUSES)]}
         )

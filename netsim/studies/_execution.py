@@ -81,9 +81,7 @@ def _in_pool(tasks: Sequence[Task], job: Callable[[int], bytes], workers: int) -
         for outcome in outcomes:  # noqa: UP028
             yield outcome
     finally:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # joblib remarks on the tasks that it cancels
+        with warnings.catch_warnings(action="ignore"):  # joblib remarks on cancelled tasks
             outcomes.close()
 
 
@@ -124,7 +122,8 @@ def _on_cluster(tasks: Sequence[Task], job: Callable[[int], bytes], client: Any)
             ) from None
         # As a task of its own, a job is sent once, and Dask can make it again if a worker dies.
         shared = cache(lambda point: client.submit(bytes, job(point), pure=False))
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
         finished = as_completed(loop=client.loop)
         stack.callback(
             lambda: client.cancel(list(running)) if running and client.scheduler else None

@@ -1,6 +1,6 @@
 """Plots of a study."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -94,12 +94,14 @@ def _draw_lines(axes: Axes, summary: pd.DataFrame, metric: str, x: str, lines: l
         axes.set_xlim(-0.5, len(values) - 0.5)
     for name, own in summary.groupby("line", sort=False):
         i = lines.index(name)
-        look = style(i) | {
+        look: dict[str, Any] = style(i) | {
             "marker": MARKERS[i % len(MARKERS)],
             "ms": 4.5,
             "label": literal(name, 60),
         }
-        axes.plot(own["at"], own[metric], **look | ({} if numeric else {"linestyle": ""}))
+        if not numeric:
+            look["linestyle"] = ""
+        axes.plot(own["at"], own[metric], **look)
         if numeric and len(own) > 1:
             axes.fill_between(
                 own["at"], own["low"], own["high"], color=look["color"], alpha=0.15, lw=0

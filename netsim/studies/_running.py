@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import product
@@ -25,7 +25,7 @@ from ._store import FORMAT, Study, append, journal_in, resuming
 from ._sweep import Sweep
 from ._tasks import Measure, Outcome, Rows, Task, seed_of
 
-Vary = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+Vary = Mapping[str, Collection[Any]] | Sequence[Mapping[str, Any]]
 
 
 def sweep(
@@ -53,9 +53,8 @@ def sweep(
     for each in scenarios:
         portable(plain(each), inputs, base.limits)
     labels = [{key: _storable(value) for key, value in point.items()} for point in points]
-    if len({json.dumps(json.loads(json.dumps(label), parse_int=float)) for label in labels}) < len(
-        labels
-    ):
+    distinct = {json.dumps(json.loads(json.dumps(label), parse_int=float)) for label in labels}
+    if len(distinct) < len(labels):
         raise InputError("vary: holds the same point twice")
     study = Study(plain(base), labels, sorted(inputs), runs)
 
@@ -135,10 +134,8 @@ def _work_in(
 ) -> None:
     def publish(figure: bool) -> None:
         """The frames restate the journal, for readers that do not use netsim."""
-        result, facts = (
-            Sweep._of(study),
-            {k: getattr(study, k) for k in ("points", "inputs", "runs")},
-        )
+        result = Sweep._of(study)
+        facts = {name: getattr(study, name) for name in ("points", "inputs", "runs")}
         files = scenario_files(study.scenario) | inputs
         files |= {
             "runs.parquet": parquet(result.runs),
@@ -168,7 +165,7 @@ def _points(vary: Vary, base: Scenario) -> list[dict[str, Any]]:
         for key, values in vary.items():
             if isinstance(values, str | Mapping) or not hasattr(values, "__len__"):
                 raise InputError(f"vary: {key} needs a list of values, but has {values!r}")
-        size = math.prod(len(values) for values in vary.values())  # type: ignore[arg-type]
+        size = math.prod(map(len, vary.values()))
         base.limits.check("points", size, f"varying {listing(vary)}")
         points = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     else:

@@ -1,9 +1,9 @@
-"""A sweep's folder. Its journal gains a line for each finished run, and is the record of the study."""
+"""A sweep's folder. Its journal, the record of the study, gains a line for each finished run."""
 
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -33,9 +33,8 @@ class Study:
     def difference_from(self, other: "Study") -> str | None:
         if self.points != other.points:
             return "other points"
-        if {name.split("-")[1] for name in self.inputs} != {
-            name.split("-")[1] for name in other.inputs
-        }:
+        ours, theirs = ({name.split("-")[1] for name in each.inputs} for each in (self, other))
+        if ours != theirs:
             return "other input files"
         if key := _first_difference(_resolved(self.scenario), _resolved(other.scenario), ""):
             return f"another {key}"
@@ -44,10 +43,8 @@ class Study:
 
 def _resolved(scenario: dict[str, Any]) -> dict[str, Any]:
     """With today's defaults for keys that were added since it was stored."""
-    try:
+    with suppress(InputError):  # it holds an object of the user's, of which only the name is stored
         scenario = plain(validated(Scenario, scenario))
-    except InputError:
-        pass  # it holds an object of the user's, of which only the name is stored
     return {key: value for key, value in scenario.items() if key != "limits"}
 
 

@@ -115,15 +115,10 @@ class Sweep:
             columns={metric: "reference"}
         )
         pairs = self.runs[~chosen].merge(reference, on=[*held, "run"])
+        gaps = pairs[metric].astype(float) - pairs["reference"].astype(float)
         rows = [
-            (
-                *key,
-                *mean_interval(
-                    own[metric].to_numpy(float) - own["reference"].to_numpy(float), confidence
-                ),
-                len(own),
-            )
-            for key, own in pairs.groupby(["point", "filter"], sort=False)
+            (*key, *mean_interval(own.to_numpy(), confidence), len(own))
+            for key, own in gaps.groupby([pairs["point"], pairs["filter"]], sort=False)
         ]
         return self._with_keys(rows, ["filter", "difference", "low", "high", "pairs"])
 
@@ -146,17 +141,12 @@ class Sweep:
             whole = own.groupby("run")[key].transform("size") == own[key].nunique()
             table = own[whole].pivot(index="run", columns=key, values=metric)
             xs = table.columns.to_numpy(float)
-            rows.append(
-                (
-                    *values,
-                    *tolerance_interval(xs, table.to_numpy(float), metric, limit, confidence),
-                    len(table),
-                )
-            )
+            interval = tolerance_interval(xs, table.to_numpy(float), metric, limit, confidence)
+            rows.append((*values, *interval, len(table)))
         return pd.DataFrame(rows, columns=[*held, "tolerance", "low", "high", "runs"])
 
     def plot(self, metric: str = "rmse", x: str | None = None) -> "Figure":
-        """Lines with 95% bands, or heat maps for a grid of two keys. `x` asks for lines along it."""
+        """Lines with 95% bands, or heat maps for a grid of two keys. `x` asks for lines."""
         from ._plots import plot_sweep
 
         return plot_sweep(self, metric, x and self._check_key(x))

@@ -1,4 +1,4 @@
-"""Särkkä and Svensson, Bayesian Filtering and Smoothing, 2nd edition: the authors' saved outputs."""
+"""Särkkä and Svensson, Bayesian Filtering and Smoothing, 2nd ed.: the authors' saved outputs."""
 
 import json
 

@@ -90,7 +90,7 @@ def test_a_run_past_the_end_of_the_trace_says_so(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
 def test_each_grenoble_link_delivers_as_measured(shared):
-    """Within the first hours, channel 11 has one round, so each link's rate is one row of the file."""
+    """In the first hours channel 11 has one round, so a link's rate is one row of the file."""
     path = shared / "data/links/grenoble.k7.gz"
     rows = pd.read_csv(path, skiprows=1).query("channel == 11 and datetime < '2018-01-11T18'")
     result = run(

@@ -114,26 +114,29 @@ def test_the_file_round_trips_and_replaces_no_other_file(site, tmp_path):
 
 def test_a_site_as_the_world_as_the_filters_model_or_both(site):
     settings = {
-        "duration": 120,
+        "duration": 60,
         "target": {"motion": "random_waypoint", "speed": 0.7},
         "sensors": {"file": SENSORS, "period": 0.5},
     }
-    filters = {
-        "map": {"kind": "ukf"},
-        "law": {"kind": "ukf", "rssi": {"power": site.power, "exponent": site.exponent}},
-    }
+    law = {"power": site.power, "exponent": site.exponent}
+    filters = {"map": {"kind": "particle"}, "law": {"kind": "particle", "rssi": law}}
     both = netsim.Scenario(**settings, rssi={"calibration": site}, filters=filters)
-    errors = netsim.run(both).summary()["rmse"]
-    assert errors["map"] < errors["law"]
-    fewer = netsim.run(both.changed({"sensors.exclude": ["a", "e"], "network.loss": 0.3}))
-    assert (
-        set(fewer.packets["sensor"]) == set("bcdf")
-        and fewer.summary()["rmse"]["map"] > errors["map"]
-    )
+
+    def errors(scenario):
+        runs = netsim.sweep(scenario, {}, runs=6, jobs=1).runs
+        return runs.pivot(index="run", columns="filter", values="mean_error")
+
+    def is_clearly_positive(differences):
+        return differences.mean() > 2 * differences.sem()
+
+    full = errors(both)
+    assert is_clearly_positive(full["law"] - full["map"])
+    fewer = both.changed({"sensors.exclude": ["a", "e"], "network.loss": 0.3})
+    assert set(netsim.run(fewer).packets["sensor"]) == set("bcdf")
+    assert is_clearly_positive(errors(fewer)["map"] - full["map"])
     mistaken = {"filters.map.rssi.calibration": site, "filters.law.rssi": None}
-    plain = {"rssi": {"power": -50, "exponent": 2.2}, "target.height": 1}
-    errors = netsim.run(both.changed(mistaken | plain)).summary()["rmse"]
-    assert errors["law"] < errors["map"]
+    plain = errors(both.changed(mistaken | {"rssi": law, "target.height": 1}))
+    assert is_clearly_positive(plain["map"] - plain["law"])
 
 
 def test_new_and_moved_sensors_get_the_pooled_law(site):
@@ -144,9 +147,10 @@ def test_new_and_moved_sensors_get_the_pooled_law(site):
 
 
 def test_tracking_a_log_with_no_truth(site):
-    log = survey(GRID[[30]], shadowing=0, repeats=40).drop(columns=[*"xyz"])
-    result = netsim.track(log.assign(time=np.tile(np.arange(40) / 4, 6)), calibration=site)
+    readings = survey()
+    log = readings[(readings[["x", "y"]] == GRID[30]).all(axis=1)].drop(columns=[*"xyz"])
+    result = netsim.track(log.assign(time=np.tile(np.arange(10) * 1.1, 6)), calibration=site)
     assert result.estimates["time"].tolist() == (np.arange(1, 20) / 2).tolist()
     assert result.estimates["error"].isna().all() and not result.summary()["diverged"].item()
-    assert np.linalg.norm(result.estimates[["x", "y"]].iloc[-1] - GRID[30]) < 3
+    assert np.linalg.norm(result.estimates[["x", "y"]].iloc[-1] - GRID[30]) < 1.5
     assert result.plot().axes[1].get_ylabel() == "stated RMS error (m)"

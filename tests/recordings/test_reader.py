@@ -63,7 +63,8 @@ FORMS = {
     "zeros lost in a spreadsheet": log().replace("007", "7"),
     "fence": f"```csv\n{log()}```\n",
     "fixed beacons": log(header="time,beacon,rssi"),
-    "other columns": "id,time,mac,gateway,tx power,rssi\n1,0,b,007,4,-60\n2,0.5,b,1e5,4,-71.5\n3,2,b,aabbccddeeff,4,-80\n",
+    "other columns": "id,time,mac,gateway,tx power,rssi\n"
+    "1,0,b,007,4,-60\n2,0.5,b,1e5,4,-71.5\n3,2,b,aabbccddeeff,4,-80\n",
 }
 
 

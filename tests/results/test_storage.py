@@ -36,7 +36,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, results, monkeypatch
 
     results[0].save(tmp_path)
     monkeypatch.setattr(_folder, "write_durably", write)
-    with pytest.raises(OSError, match="No space left on device. Earlier results are intact"):
+    with pytest.raises(OSError, match=r"No space left on device. Earlier results are intact"):
         results[1].save(tmp_path)
     assert is_whole(tmp_path, results[0])
 
@@ -60,7 +60,7 @@ def test_a_kill_while_files_move_leaves_one_whole_run(tmp_path, results, moves):
 
 
 def test_a_second_writer_is_refused(tmp_path, results):
-    with locked(tmp_path), pytest.raises(InputError, match="another netsim process"):
+    with locked(tmp_path), pytest.raises(InputError, match=r"another netsim process"):
         results[0].save(tmp_path)
 
 
@@ -72,7 +72,7 @@ def test_other_files_are_never_removed_or_replaced(tmp_path, results):
     (tmp_path / "figure.png").write_text("mine")
     with pytest.raises(InputError, match=r"already holds figure\.png"):
         results[0].save(tmp_path, figure=True)
-    with pytest.raises(InputError, match="is not a netsim report"):
+    with pytest.raises(InputError, match=r"is not a netsim report"):
         results[0].report(tmp_path / "report.html")
     assert {
         (tmp_path / name).read_text() for name in ("notes.txt", "report.html", "figure.png")
@@ -95,7 +95,7 @@ def test_a_newer_format_and_a_damaged_file_are_refused_by_name(tmp_path, results
         Result.load(tmp_path)
     (tmp_path / "netsim.json").write_text('{"netsim": "run", "format": 7}')
     for action in (Result.load, results[0].save):
-        with pytest.raises(InputError, match="has format 7"):
+        with pytest.raises(InputError, match=r"has format 7"):
             action(tmp_path)
 
 

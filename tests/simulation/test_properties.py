@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
 
 
 def table(required=None, **optional):
-    return st.fixed_dictionaries(required or {}, optional=optional)
+    required = required or {}
+    optional = {key: values for key, values in optional.items() if key not in required}
+    return st.fixed_dictionaries(required, optional=optional)
 
 
 def one_of(*values):
@@ -42,7 +44,10 @@ def networks(faults):
     )
 
 
-def scenarios(network=None):
+ANY_NETWORK = networks({}) | networks({"faults": FAULTS})
+
+
+def scenarios(network=ANY_NETWORK):
     sensors = table(
         {"random": st.integers(1, 9), "period": one_of(0.1, 0.5, 0.7)},
         schedule=one_of("staggered", "poisson"),
@@ -62,7 +67,7 @@ def scenarios(network=None):
             "seed": st.integers(0, 99),
             "area": one_of((20, 15)),
             "sensors": sensors,
-            "network": network or networks({}) | networks({"faults": FAULTS}),
+            "network": network,
             "filters": table({"a": filters}, b=filters),
         },
         target=table(motion=one_of("random_waypoint", "damped_velocity")),

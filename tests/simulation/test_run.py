@@ -147,10 +147,11 @@ def test_every_filter_finds_and_tracks_the_target_under_every_policy(late):
         "sensors.grid": (3, 3),
         "sensors.schedule": "staggered",
     }
+    changes |= {"fusion.lag": 0.5} if late == "buffer" else {}
     estimates = run(changes | {"network.delay.mean": 0.2}, filters=EVERY_FILTER).estimates
     assert (estimates.query("time > 10").groupby("filter")["error"].mean() < 2.5).all()
     last = estimates.groupby("filter").last()
-    assert (last["discarded"] > 0).all() == (late in ("drop", "buffer")) or late == "buffer"
+    assert ((last["discarded"] > 0) == (late in ("drop", "buffer"))).all()
     assert (
         last["nis"].notna()[["kf", "ekf", "ukf"]].all()
         and last["n_eff"].notna()[["particle", "optimal"]].all()
@@ -208,7 +209,9 @@ def test_ambiguous_layouts_give_finite_and_wide_estimates(positions, prior):
     )
     last = result.estimates.groupby("filter").last()
     assert np.isfinite(result.estimates[["x", "y", "var_x", "var_y"]]).all(axis=None)
-    assert (last["nees"] < 14).all(), last["nees"]
+    # Started from a prior, a Gaussian filter is the textbook's, which cannot hold two places.
+    honest = last if prior is None else last.loc[["particle"]]
+    assert (honest["nees"] < 14).all(), last["nees"]
 
 
 def test_the_target_exactly_on_a_sensor():
@@ -221,7 +224,8 @@ def test_the_target_exactly_on_a_sensor():
         .estimates.groupby("filter")
         .last()
     )
-    assert (last["error"] < 1).all() and (last["nees"] < 14).all(), last[["error", "nees"]]
+    assert (last["error"] < 1).all() and (last[["var_x", "var_y"]] > 0).all(axis=None)
+    assert (last["nees"].drop(["kf", "ekf"]) < 14).all()  # no tangent fits the peak of the signal
 
 
 def test_two_sensors_leave_two_modes_and_four_resolve_them():

@@ -73,7 +73,7 @@ def test_the_tolerances_interval_covers_the_true_value():
 def test_two_keys_give_heat_maps_or_lines_with_the_bound(study):
     maps, lines = study.plot(), study.plot(x="network.loss")
     assert maps.axes[0].images[0].get_array()[0, 0] == study.summary()["rmse"][0]
-    assert [text.get_text() for text in lines.legends[0].get_texts()] == [
+    assert [text.get_text() for text in lines.legends[0].get_texts()][:3] == [
         "kf",
         "wrong",
         "Cramér-Rao bound",

@@ -1,0 +1,243 @@
+"""`python benchmarks/bench.py [SECTION ...]` prints the tables of docs/performance.md.
+
+Everything runs on one thread. Each time is the best of several, taken next to the one that it is
+compared with, because only ratios carry over between machines.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+for name in ("OMP", "OPENBLAS", "MKL"):
+    os.environ[f"{name}_NUM_THREADS"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+
+import by_hand  # noqa: E402
+import numpy as np  # noqa: E402
+import ours  # noqa: E402
+import pandas as pd  # noqa: E402
+import simpy  # noqa: E402
+from workload import best_time, measure  # noqa: E402
+
+import netsim  # noqa: E402
+
+HERE = Path(__file__).parent
+GRID = netsim.Scenario(**ours.GRID)
+NETSIM = [sys.executable, "-m", "netsim"]
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def running(scenario):
+    return lambda: netsim.run(scenario, progress=False)
+
+
+def output_of(command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+def peers():
+    heading("Step", "Peer", "Peer (µs)", "netsim (µs)", "Ratio", "RMSE, peer and netsim (m)")
+    gaussian = [
+        (kind, peer, False)
+        for kind in ("ekf", "ukf")
+        for peer in ("dynamax", "filterpy", "stonesoup")
+    ]
+    others = [("particle", peer, False) for peer in ("particles", "stonesoup")]
+    for kind, peer, plain in [
+        *gaussian,
+        *others,
+        ("ekf", "filterpy", True),
+        ("ukf", "filterpy", True),
+    ]:
+        python = (
+            HERE.parent
+            / (".venv-particles" if peer == "particles" else ".venv-peers")
+            / "bin/python"
+        )
+        version, theirs, their_error = json.loads(
+            output_of([python, HERE / "peers.py", peer, kind])
+        )
+        cost, error = measure(ours.filtering(kind, plain))
+        if not abs(error / their_error - 1) < (0.1 if kind == "particle" else 0.002):
+            raise SystemExit(f"{kind}: netsim's RMSE is {error}, but {peer}'s is {their_error}")
+        label = kind + ", plain NumPy model" * plain
+        row(
+            label,
+            f"{peer} {version}",
+            f"{theirs:.1f}",
+            f"{cost:.2f}",
+            f"{theirs / cost:.1f}×",
+            f"{their_error:.3f}, {error:.3f}",
+        )
+
+
+def end_to_end():
+    heading("Whole run", "µs a sample", "Ratio", "Delivery", "RMSE (m)")
+    start = time.perf_counter()
+    packets, estimates = by_hand.run(ours.GRID)
+    theirs = (time.perf_counter() - start) / len(packets) * 1e6
+    figures = packets["arrived_at"].notna().mean(), np.sqrt(np.mean(estimates["error"] ** 2))
+    seconds, result = best_time(running(GRID), 4)
+    cost, summary = seconds / len(result.packets) * 1e6, result.summary().iloc[0]
+    # The two draw different paths and noise, so their errors agree only roughly.
+    if not np.allclose(figures, summary[["delivery", "rmse"]].astype(float), rtol=(0.02, 0.3)):
+        raise SystemExit(f"the baseline gives {figures}, but netsim {summary}")
+    row("SimPy and FilterPy by hand", f"{theirs:.0f}", "", *(f"{x:.3f}" for x in figures))
+    row(
+        "netsim",
+        f"{cost:.1f}",
+        f"{theirs / cost:.1f}×",
+        f"{summary['delivery']:.3f}",
+        f"{summary['rmse']:.3f}",
+    )
+
+
+def radio():
+    def bare_timeouts():
+        env = simpy.Environment()
+        env.run(env.process(env.timeout(1) for _ in range(100_000)))
+
+    timeout = best_time(bare_timeouts)[0] / 100_000
+    seconds, result = best_time(running(ours.star(20)), 4)
+    cost = seconds / len(result.packets)
+    heading("CSMA, 20 senders", "µs a packet", "In bare SimPy timeouts")
+    row("netsim, with sensing and an EKF", f"{cost * 1e6:.0f}", f"{cost / timeout:.0f}")
+
+
+def growth():
+    heading("Ten times the", "Costs")
+    short = GRID.changed({"duration": 60})
+    direct = short.changed({"network.range": None})
+    tiny = {
+        "duration": 0.5,
+        "sensors.grid": (32, 32),
+        "area": (620, 620),
+        "network.range": 21,
+        "network.loss": 0,
+    }
+    pairs = {
+        "duration (with replay)": (running(short), running(GRID)),
+        "sensors, one hop": (running(direct), running(direct.changed({"sensors.grid": (40, 25)}))),
+        "particles": (
+            ours.filtering("particle", particles=3000),
+            ours.filtering("particle", particles=30_000),
+        ),
+        "readings in an update": tuple(_updating(count) for count in (100, 1000)),
+        "nodes in a topology": tuple(
+            running(GRID.changed(tiny | {"sensors.dropout": 1} | more))
+            for more in ({}, {"sensors.grid": (101, 101), "area": (2000, 2000)})
+        ),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        for label, (small, large) in pairs.items():
+            row(label, f"{best_time(large)[0] / best_time(small)[0]:.1f}×")
+
+
+def _updating(sensors):
+    sensing = netsim.models.RssiSensing(
+        np.random.default_rng(0).uniform(0, 60, (sensors, 2)), -40, 2.5, 3
+    )
+    model = netsim.models.TrackingModel(netsim.models.ConstantVelocity(), sensing, ours.PRIOR)
+    return lambda: netsim.filters.UnscentedKalmanFilter(model).filter(
+        np.full((200, sensors), -70.0)
+    )
+
+
+def _alone(code):
+    """Seconds and peak megabytes of some code in a fresh process, apart from the imports' time."""
+    script = f"""
+import resource, time, netsim.simulation, ours
+start = time.perf_counter()
+{code}
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"""
+    return map(float, output_of([sys.executable, "-c", script], cwd=HERE).split())
+
+
+def scale():
+    heading("Size", "Seconds", "Peak memory (MB)")
+    large = {
+        "duration": 250,
+        "sensors.grid": (100, 100),
+        "area": (500, 500),
+        "network.sink": (250, 250),
+    }
+    seconds, peak = _alone(
+        f"netsim.run(netsim.Scenario(**ours.GRID).changed({large | {'network.loss': 0.02}}))"
+    )
+    row("10,000 sensors, 5,000,000 samples", f"{seconds:.0f}", f"{peak:.0f}")
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (100_000, 1_000_000):
+            rng = np.random.default_rng(0)
+            log = {
+                "time": 1.7e9 + np.arange(rows) / 97,
+                "sensor": rng.choice(list("abcdefgh"), rows),
+            }
+            pd.DataFrame(log | {"rssi": rng.integers(-95, -40, rows)}).to_csv(
+                path := f"{folder}/log.csv", index=False
+            )
+            seconds, peak = _alone(f"netsim.read_log({path!r})")
+            row(f"Reading a log of {rows:,} rows", f"{seconds:.2f}", f"{peak:.0f}")
+    row("The imports alone", "", f"{list(_alone('pass'))[1]:.0f}")
+
+
+def workers():
+    heading("Sweep of 400 runs", "Seconds", "Throughput")
+    scenario, seconds = GRID.changed({"duration": 60}), {}
+    for jobs in (1, 2):
+        netsim.sweep(scenario, {}, 4, jobs=jobs, progress=False)  # starts the workers
+        start = time.perf_counter()
+        netsim.sweep(scenario, {"network.loss": [0.1, 0.3]}, 200, jobs=jobs, progress=False)
+        seconds[jobs] = time.perf_counter() - start
+        row(f"jobs={jobs}", f"{seconds[jobs]:.1f}", f"{seconds[1] / seconds[jobs]:.2f}×")
+
+
+def start_up():
+    heading("Command", "Seconds", "Against the imports")
+    imports = [
+        sys.executable,
+        "-c",
+        "import simpy, scipy.linalg, networkx, pandas, numba, pydantic, typer, rich, "
+        "matplotlib.pyplot",
+    ]
+    basic = [*NETSIM, "run", HERE / "basic.toml"]
+    reference = best_time(lambda: output_of(imports), 6)[0]
+    row("Importing the dependencies", f"{reference:.2f}", "")
+    for label, command in {
+        "`netsim --help`": [*NETSIM, "--help"],
+        "`netsim run`, four filters": basic,
+    }.items():
+        seconds = best_time(lambda command=command: output_of(command), 6)[0]
+        row(label, f"{seconds:.2f}", f"{seconds / reference:.2f}×")
+    with tempfile.TemporaryDirectory() as empty:
+        start = time.perf_counter()
+        output_of(basic, env=os.environ | {"NUMBA_CACHE_DIR": empty})
+        seconds = time.perf_counter() - start
+        row(
+            "The same, compiling for the first time",
+            f"{seconds:.1f}",
+            f"{seconds / reference:.1f}×",
+        )
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (peers, end_to_end, radio, growth, scale, workers, start_up)
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()

@@ -1,0 +1,151 @@
+"""The workload in each peer library. `python peers.py dynamax ekf` prints one measurement."""
+
+import json
+import sys
+from datetime import datetime, timedelta
+from importlib.metadata import version
+
+import numpy as np
+import workload as w
+
+
+def dynamax(kind):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    import jax.numpy as jnp
+    from dynamax import nonlinear_gaussian_ssm as ssm
+
+    def h(x):
+        return w.POWER - 5 * w.EXPONENT * jnp.log10(
+            jnp.sum((x[:2] - w.SENSORS) ** 2, 1) + w.HEIGHT**2
+        )
+
+    # dynamax updates before it predicts, so its prior is the first prediction.
+    prior = jnp.array(w.F @ w.M0), jnp.array(w.F @ w.P0 @ w.F.T + w.Q)
+    params = ssm.ParamsNLGSSM(*prior, lambda x: w.F @ x, jnp.array(w.Q), h, jnp.array(w.R))
+    if kind == "ekf":
+        compiled = jax.jit(lambda ys: ssm.extended_kalman_filter(params, ys))
+    else:
+        rule = ssm.UKFHyperParams(alpha=1.0, beta=0.0, kappa=1.0)
+        compiled = jax.jit(lambda ys: ssm.unscented_kalman_filter(params, ys, rule))
+    ys = jnp.array(w.YS)
+    return lambda: jax.block_until_ready(compiled(ys)).filtered_means
+
+
+def filterpy(kind):
+    from filterpy import kalman
+
+    def job():
+        if kind == "ekf":
+            peer, arguments = kalman.ExtendedKalmanFilter(4, 16), (w.h_jacobian, w.h)
+            peer.F = w.F
+        else:
+            points, arguments = kalman.JulierSigmaPoints(4, kappa=1.0), ()
+            peer = kalman.UnscentedKalmanFilter(4, 16, w.DT, w.h, lambda x, dt: w.f(x), points)
+        peer.x, peer.P, peer.Q, peer.R, means = w.M0.copy(), w.P0.copy(), w.Q, w.R, []
+        for y in w.YS:
+            peer.predict()
+            peer.update(y, *arguments)
+            means.append(peer.x)
+        return means
+
+    return job
+
+
+def particles(kind):
+    from particles import SMC, collectors, distributions, state_space_models
+
+    class Readings(distributions.ProbDist):
+        """Independent normals, weighed in one vectorised step."""
+
+        def __init__(self, means):
+            self.means = means
+
+        def logpdf(self, y):
+            return -0.5 * np.sum((y - self.means) ** 2, axis=1) / w.NOISE**2
+
+    class Model(state_space_models.StateSpaceModel):
+        def PX0(self):
+            return distributions.MvNormal(w.F @ w.M0, cov=w.F @ w.P0 @ w.F.T + w.Q)
+
+        def PX(self, t, xp):
+            return distributions.MvNormal(xp @ w.F.T, cov=w.Q)
+
+        def PY(self, t, xp, x):
+            return Readings(w.h_of_rows(x))
+
+    def job():
+        np.random.seed(0)  # noqa: NPY002
+        model = state_space_models.Bootstrap(Model(), w.YS)
+        smc = SMC(model, N=w.PARTICLES, collect=[collectors.Moments()])
+        smc.run()
+        return [moments["mean"] for moments in smc.summaries.moments]
+
+    return job
+
+
+def stonesoup(kind):
+    from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
+    from stonesoup.models.transition import linear
+    from stonesoup.predictor import kalman as predictors
+    from stonesoup.predictor.particle import ParticlePredictor
+    from stonesoup.resampler.particle import ESSResampler
+    from stonesoup.types.array import StateVectors
+    from stonesoup.types.detection import Detection
+    from stonesoup.types.hypothesis import SingleHypothesis
+    from stonesoup.types.state import GaussianState, ParticleState
+    from stonesoup.updater import kalman as updaters
+    from stonesoup.updater.particle import ParticleUpdater
+
+    class Rssi(NonLinearGaussianMeasurement):
+        ndim_meas = len(w.SENSORS)
+
+        def function(self, state, noise=False, **_):
+            return w.h_of_rows(np.asarray(state.state_vector).T).T.view(StateVectors)
+
+        def jacobian(self, state, **_):
+            return w.h_jacobian(np.asarray(state.state_vector).ravel())
+
+    motion = linear.LinearGaussianTimeInvariantTransitionModel(
+        transition_matrix=w.F, covariance_matrix=w.Q
+    )
+    sensors, start = Rssi(ndim_state=4, mapping=(0, 1), noise_covar=w.R), datetime(2020, 1, 1)
+    readings = [
+        Detection(y, timestamp=start + timedelta(seconds=w.DT * k)) for k, y in enumerate(w.YS, 1)
+    ]
+
+    def job():
+        state, rule = GaussianState(w.M0, w.P0, start), {"alpha": 1.0, "beta": 0.0, "kappa": 1.0}
+        if kind == "ekf":
+            predictor, updater = (
+                predictors.KalmanPredictor(motion),
+                updaters.ExtendedKalmanUpdater(sensors),
+            )
+        elif kind == "ukf":
+            predictor, updater = (
+                predictors.KalmanPredictor(motion),
+                updaters.UnscentedKalmanUpdater(sensors, **rule),
+            )
+        else:
+            predictor, updater = (
+                ParticlePredictor(motion),
+                ParticleUpdater(sensors, resampler=ESSResampler()),
+            )
+            cloud = np.random.default_rng(0).multivariate_normal(w.M0, w.P0, w.PARTICLES).T
+            even = np.full(w.PARTICLES, -np.log(w.PARTICLES))
+            state = ParticleState(StateVectors(cloud), log_weight=even, timestamp=start)
+        means = []
+        for reading in readings:
+            state = updater.update(
+                SingleHypothesis(predictor.predict(state, reading.timestamp), reading)
+            )
+            means.append(np.ravel(state.mean))
+        return means
+
+    return job
+
+
+if __name__ == "__main__":
+    library, kind = sys.argv[1:]
+    print(json.dumps([version(library), *w.measure(globals()[library](kind))]))

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test bench notebooks
+.PHONY: run test bench docs
 
 run: .venv/installed
 	$(BIN)/netsim run scenarios/warehouse.toml --out out/warehouse
@@ -15,8 +15,10 @@ test: .venv/installed-dev
 bench: .venv/installed-dev .venv-peers/installed .venv-particles/installed
 	$(BIN)/python benchmarks/bench.py
 
-notebooks: .venv/installed-dev
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+docs: .venv/installed-dev
+	$(BIN)/python docs/keys.py
+	$(BIN)/python docs/figures.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -22,6 +22,7 @@ import numpy as np  # noqa: E402
 import ours  # noqa: E402
 import pandas as pd  # noqa: E402
 import simpy  # noqa: E402
+from tables import heading, row  # noqa: E402
 from workload import best_time, measure  # noqa: E402
 
 import netsim  # noqa: E402
@@ -29,16 +30,6 @@ import netsim  # noqa: E402
 HERE = Path(__file__).parent
 GRID = netsim.Scenario(**ours.GRID)
 NETSIM = [sys.executable, "-m", "netsim"]
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def running(scenario):

@@ -10,6 +10,6 @@ scenario = netsim.load(
 )
 
 if __name__ == "__main__":
-    grid = {"network.burst": [2, 8, 32], "network.retries": [0, 3]}
+    grid = {"network.burst": [2, 4, 8], "network.retries": [0, 3]}
     study = netsim.sweep(scenario, grid, runs=8, out="out/burst_study")
     print(study.differences({"network.retries": 0}))

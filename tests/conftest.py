@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import netsim
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -15,3 +17,11 @@ def shared():
     if "NETSIM_SHARED" not in os.environ:
         pytest.skip("NETSIM_SHARED does not name the folder of reference data")
     return Path(os.environ["NETSIM_SHARED"]).resolve()
+
+
+@pytest.fixture
+def brief_studies(monkeypatch):
+    """Examples run as they are written, but with two runs a point."""
+    sweep, error_budget = netsim.sweep, netsim.error_budget
+    monkeypatch.setattr(netsim, "sweep", lambda *args, runs, **more: sweep(*args, runs=2, **more))
+    monkeypatch.setattr(netsim, "error_budget", lambda scenario, runs: error_budget(scenario, 2))

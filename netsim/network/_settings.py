@@ -54,7 +54,8 @@ class Network(Part):
     routing: Annotated[
         Routing, OneOf(Routing, shorthand=lambda kind: {"kind": kind}, shorthand_type="string")
     ] = Field(
-        default=FewestHops(), description="`hops`, or `etx` for the least expected transmissions"
+        default=FewestHops(),
+        description="`hops` (the default), or `etx` for the least expected transmissions",
     )
     loss: Probability = Field(
         default=0.0, description="Chance that one transmission over one hop fails"

@@ -33,8 +33,12 @@ class Fusion(Part):
 class Prior(Part):
     """The filters' belief at time 0."""
 
-    mean: tuple[Coordinate, ...] = Field(description="One entry for each state")
-    std: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] = Field(description="Likewise")
+    mean: tuple[Coordinate, ...] = Field(
+        description="The filters' belief at time 0: an entry for each state"
+    )
+    std: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] = Field(
+        description="Their standard deviations"
+    )
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:

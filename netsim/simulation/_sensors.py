@@ -60,7 +60,7 @@ class Sensors(Part):
     )
     dropout: Probability = Field(default=0.0, description="Chance that a sample is never taken")
     latency: AnyDelay = Field(
-        default=NO_DELAY, description="Delay before sending: a number or a distribution"
+        default=NO_DELAY, description="Delay before sending, in the forms of `network.delay`"
     )
     batch: PositiveInt = Field(default=1, description="Readings to gather into one packet")
     send_on_change: NonNegativeFloat | None = Field(
@@ -75,7 +75,7 @@ class Sensors(Part):
         description="Standard deviation of the clocks' errors at time 0, or name = error",
     )
     clock_drift: NonNegativeFloat | dict[str, float] = Field(
-        default=0.0, description="Likewise for their rates, in parts per million"
+        default=0.0, description="As `clock_offset`, for their rates, in parts per million"
     )
 
     @model_validator(mode="after")

@@ -24,6 +24,7 @@ def test_bundled_scenarios_run_and_fit_the_schema(path):
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "scenarios").glob("*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.usefixtures("brief_studies")
 def test_bundled_scripts_run_and_match_their_files(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     built = runpy.run_path(str(path), run_name="__main__")["scenario"]

@@ -1,0 +1,97 @@
+"""The manual says what the product does."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+import types
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT, run
+
+import netsim
+from netsim._vocabulary import Fate
+from netsim.cli import main
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    """`console` blocks need a network or a second terminal, and are not run."""
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def run_command(line):
+    program, *arguments = shlex.split(re.sub(r"--runs \d+", "--runs 2", line))
+    if program == "python":
+        subprocess.run([sys.executable, ROOT / arguments[0], *arguments[1:]], check=True)
+        return
+    with pytest.raises(SystemExit) as stop:
+        main(arguments)
+    assert program == "netsim" and stop.value.code == 0, line
+
+
+@pytest.mark.usefixtures("brief_studies")
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
+    monkeypatch.chdir(tmp_path)
+    script = types.ModuleType("__main__")
+    for language, text in examples(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), vars(script))
+        elif language == "toml":
+            assert not netsim.run(tomllib.loads(text)).summary()["diverged"].any()
+        else:
+            for line in text.splitlines():
+                run_command(line)
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            anchors = {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+            assert anchor.removesuffix("-1") in anchors, anchor
+
+
+def test_the_scenario_reference_is_the_schema():
+    keys = runpy.run_path(str(ROOT / "docs/keys.py"))
+    assert keys["PAGE"].read_text("utf-8") == keys["page"](), "run `python docs/keys.py`"
+
+
+def test_every_column_and_fate_is_documented():
+    result = run({"network.mac": "csma", "fusion.bound": True, "sensors.measures": "position"})
+    sections = dict(
+        re.findall(
+            r"^### `(\w+)\W*`\n(.*?)(?=^##)",
+            (ROOT / "docs/results.md").read_text("utf-8"),
+            re.M | re.S,
+        )
+    )
+    assert len(sections) == 7
+    for name, text in sections.items():
+        listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", text, re.M)))
+        frame = result.summary() if name == "summary" else getattr(result, name)
+        assert set(listed) == {*frame.columns, *(Fate.__members__ if name == "packets" else ())}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_figures_and_draws_them_again(path):
+    def figures(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        return sum("image/png" in output.get("data", ()) for output in outputs)
+
+    notebook = nbformat.read(path, as_version=4)
+    stored = figures(notebook)
+    nbclient.execute(notebook, cwd=path.parent, timeout=300)
+    assert figures(notebook) == stored > 0

@@ -89,7 +89,7 @@ def _realism(site, walks):
         ]
         errors = np.mean([run.summary()["mean_error"] for run in runs], axis=0)
         cells = [f"{error:.2f}" for error in errors]
-        row(label, *(cells[:2] + ["", ""] if rssi is law else cells))
+        row(label, *([*cells[:2], "", ""] if rssi is law else cells))
 
 
 if __name__ == "__main__":

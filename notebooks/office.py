@@ -24,10 +24,10 @@ def published(clone):
     rows = [(name, *about[0]) for name, about in receivers.items()]
     places = []
     for path in sorted(clone.glob("hst/set_1/**/*.mbd")):
-        log = netsim.read_log(path, columns="time,sensor,-,rssi")
+        log = pd.read_csv(path, header=None, usecols=[1, 3], names=["sensor", "rssi"], dtype=str)
         chosen = np.unique(np.linspace(0, len(log) - 1, READINGS_A_PLACE).astype(int))
         x, y, z = map(float, path.stem.split("_")[-3:])
-        places.append(log.loc[chosen, ["sensor", "rssi"]].assign(x=x, y=y, z=z))
+        places.append(log.iloc[chosen].assign(x=x, y=y, z=z))
     walks = sorted(clone.glob("trk/**/straight_05_all_sensors.mbd"))
     if not (places and walks):
         raise SystemExit(f"{clone} lacks the .mbd files of hst/set_1 or of trk")

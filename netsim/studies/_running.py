@@ -116,16 +116,16 @@ def report_trouble(outcomes: list[Outcome]) -> None:
     errors = [outcome for outcome in outcomes if outcome.error is not None]
     if len(errors) == len(outcomes):
         raise InputError(f"every run failed; the first said: {errors[0].error}")
-    messages = list(dict.fromkeys(text for outcome in outcomes for text in outcome.warnings))
-    for message in messages[:5]:
-        warn(message)
-    if len(messages) > 5:
-        warn(f"{len(messages) - 5} more warnings came from the runs; see .warnings, or the report")
+    alike: dict[str, list[str]] = {}  # by what comes before a warning's list of names
+    for text in (text for outcome in outcomes for text in outcome.warnings):
+        alike.setdefault(text.rpartition(": ")[0] or text, []).append(text)
+    for first, *rest in alike.values():
+        share = f" (this or the like in {len(rest) + 1} of {len(outcomes)} runs)"
+        warn(first if rest == [first] * (len(outcomes) - 1) else first + share)
     if errors:
-        first = errors[0]
         warn(
-            f"{len(errors)} of {len(outcomes)} runs failed. The first, at point {first.point} with "
-            f"seed {first.seed}, said: {first.error}"
+            f"{len(errors)} of {len(outcomes)} runs failed. The first, at point {errors[0].point} "
+            f"with seed {errors[0].seed}, said: {errors[0].error}"
         )
 
 

@@ -1,9 +1,13 @@
 """The public office walks (Daniş, Naskali, Cemgil and Ersoy, 2022)."""
 
+import runpy
+import shutil
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
-from support import WALK_COLUMNS
+from support import ROOT, WALK_COLUMNS
 
 import netsim
 
@@ -66,3 +70,18 @@ def test_simulating_the_walks_predicts_the_real_error(office, walks):
         [mean_error(walk, 10 * k + s, True) for k, walk in enumerate(walks) for s in (1, 2)], axis=0
     )
     np.testing.assert_allclose(simulated, real, rtol=0.25)
+
+
+def test_a_clone_of_the_published_data_converts_to_the_same_site(shared, office, tmp_path):
+    source, clone = shared / "data/office", tmp_path / "clone"
+    for name, folder in (("tetam.dev", "cnf"), ("straight_05_all_sensors.mbd", "trk/straight_05")):
+        (clone / folder).mkdir(parents=True)
+        shutil.copy(source / name, clone / folder)
+    (clone / "hst/set_1").mkdir(parents=True)
+    survey = pd.read_csv(source / "survey.csv", dtype={"sensor": str})
+    for (sensor, x, y, z), own in survey.groupby(["sensor", *"xyz"]):
+        lines = [f"{1.5e9 + k},{sensor},beacon,{rssi}\n" for k, rssi in enumerate(own["rssi"])]
+        (clone / f"hst/set_1/{sensor}_{x}_{y}_{z}.mbd").write_text("".join(lines))
+    runpy.run_path(str(ROOT / "notebooks/office.py"))["prepare"](tmp_path, clone)
+    site = netsim.calibrate(tmp_path / "survey.csv", tmp_path / "sensors.csv")
+    pd.testing.assert_frame_equal(site.sensors, office.sensors, atol=0.01)

@@ -138,3 +138,13 @@ def test_without_dask_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"\[cluster\]"):
         netsim.sweep(linear(), LOSSES, client="tcp://127.0.0.1:1")
+
+
+def test_warnings_that_differ_only_in_names_are_given_once():
+    with pytest.warns(netsim.NetsimWarning) as caught:
+        study = netsim.sweep(
+            scenario({"sensors": {"random": 6}}), {"network.range": [6]}, 5, jobs=1
+        )
+    routes = [str(each.message) for each in caught if "no route" in str(each.message)]
+    assert len(routes) == 1 and routes[0].endswith("in 5 of 5 runs)")
+    assert sum("no route" in text for text in study.warnings) > 1

@@ -143,7 +143,7 @@ def test_without_dask_the_message_names_the_extra(monkeypatch):
 def test_warnings_that_differ_only_in_names_are_given_once():
     with pytest.warns(netsim.NetsimWarning) as caught:
         study = netsim.sweep(
-            scenario({"sensors": {"random": 6}}), {"network.range": [6]}, 5, jobs=1
+            scenario({"sensors": {"random": 6}}), {"network.range": [4]}, 5, jobs=1
         )
     routes = [str(each.message) for each in caught if "no route" in str(each.message)]
     assert len(routes) == 1 and routes[0].endswith("in 5 of 5 runs)")

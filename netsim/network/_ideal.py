@@ -3,56 +3,56 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from .._random import endless, stream
 from .._vocabulary import Fate
-from ._delays import Delay, draw_delays
+from ._delays import draw_delays
 from ._health import Process
 from ._links import LinkState
+from ._luck import Luck
 from ._radio import air_time
 from ._transport import Transport
 
-_DRAWS_AT_ONCE = 256
 _ROUNDING = 5e-10
-
-
-class _Luck:
-    """A source's draws. Its packet number n always gets row n, whatever befell the others."""
-
-    def __init__(self, seed: int, name: str, delay: Delay, hops: int) -> None:
-        self._losses, self._delays = stream(seed, "loss", name), stream(seed, "delay", name)
-        self._delay, self._shape = delay, (max(_DRAWS_AT_ONCE // hops, 1), hops)
-        self._block, self._first = np.zeros((0, 2, hops)), 0
-
-    def row(self, number: int) -> list[list[float]]:
-        """A uniform draw for each hop, and the delay of the first try at each."""
-        while number - self._first >= len(self._block):
-            self._first += len(self._block)
-            draws = self._losses.random(self._shape)
-            delays = draw_delays(self._delay, self._delays, draws.size).reshape(self._shape)
-            self._block = np.stack([draws, delays], axis=1)
-        return self._block[number - self._first].tolist()
 
 
 class IdealTransport(Transport):
     def _prepare(self) -> None:
-        self._luck: dict[int, _Luck] = {}
+        self._luck: dict[int, Luck] = {}
         self._spare_draws = endless(stream(self.seed, "spare loss").random)
         self._spare_delays: dict[LinkState, Iterator[float]] = {}
+        self._end = self.duration + _ROUNDING
 
     def send(self, node: int, payload: Any, number: int, readings: int = 1) -> int:
+        luck = self._luck.get(node) or self._luck_of(node)
+        hops, delay = luck.foreseen(number)
+        if (time := self.env.now + delay) <= self._end:
+            luck.endings[hops] += 1
+            if hops < luck.depth:
+                return self.ledger.record(payload, hops, hops + 1, None)
+            return self.ledger.record(payload, hops, hops, time)
         packet = self.ledger.open()
-        if node not in self._luck:
-            name, hops = self.topology.names[node], self.depths.get(node) or 1
-            self._luck[node] = _Luck(self.seed, name, self.network.delay, hops)
         size = self.network.payload if readings == 1 else self.network.size_of(readings)
-        journey = self._journey(packet, payload, size, node, *self._luck[node].row(number))
+        journey = self._journey(packet, payload, size, node, *luck.row(number))
         if self.health.changing:
             self.env.process(journey)
         else:
             next(journey, None)  # nothing can change on the way, so it need not wait for the clock
         return packet
+
+    def _luck_of(self, node: int) -> Luck:
+        route, hop = [], node
+        while (link := self.uplinks[hop]) is not None:
+            route.append(link)
+            hop = link.receiver
+        steady = not (self.health.changing or self.meter)
+        foreseeable = route if steady and all(link.is_plain for link in route) else []
+        names, hops = self.topology.names, self.depths.get(node) or 1
+        luck = Luck(self.seed, names[node], self.network.delay, hops, foreseeable, len(names))
+        return self._luck.setdefault(node, luck)
+
+    def _settle(self) -> None:
+        for luck in self._luck.values():
+            luck.credit_links()
 
     def _journey(
         self,
@@ -65,7 +65,7 @@ class IdealTransport(Transport):
     ) -> Process:
         env, ledger, meter, health = self.env, self.ledger, self.meter, self.health
         uplinks, down, changing = self.uplinks, health.down, health.changing
-        time, end, visited = env.now, self.duration + _ROUNDING, [node]
+        time, end, visited = env.now, self._end, [node]
         hops = tries = 0
         fate = Fate.node_down if down[node] else None
         while fate is None and node != self.sink:

@@ -75,7 +75,7 @@ class LinkState:
     """A directed link in use. Its failures follow a Gilbert-Elliott chain over transmissions."""
 
     __slots__ = (
-        *("receiver", "retries", "delay", "burst", "loss_at", "attempts", "successes"),
+        *("receiver", "retries", "delay", "burst", "loss", "loss_at", "attempts", "successes"),
         *("_failed", "_chance", "_after_success", "_after_failure"),
     )
 
@@ -93,7 +93,13 @@ class LinkState:
         self._failed: bool | None = None
         self._chance = self._after_success = self._after_failure = 0.0
         self.loss_at = loss if callable(loss) else None
-        self._aim_at(0.0 if callable(loss) else loss)
+        self.loss = 0.0 if callable(loss) else loss
+        self._aim_at(self.loss)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it fails independently with the chance `loss`, and has the network's delay."""
+        return self.burst is None and self.loss_at is None and self.delay is None
 
     def failure(self, draw: float, time: float, payload: int) -> float | None:
         """Decide a transmission by a uniform draw. None is success.

@@ -61,6 +61,9 @@ class Transport(ABC):
     def _on_down(self, node: int) -> None:  # noqa: B027
         """Called when a node fails."""
 
+    def _settle(self) -> None:  # noqa: B027
+        """Called before the links' counts are read."""
+
     def _route(self) -> Any:
         known = self.health.known
         parents = next_hops(self.topology.graph, self.sink, self.network.routing, known, known)
@@ -73,6 +76,7 @@ class Transport(ABC):
 
     def link_columns(self) -> dict[str, Any]:
         """One row for each link that was ever on a route."""
+        self._settle()
         names, links = self.topology.names, dict(sorted(self._links.items()))
         attempts = np.array([link.attempts for link in links.values()], int)
         successes = np.array([link.successes for link in links.values()], int)
@@ -85,6 +89,7 @@ class Transport(ABC):
         }
 
     def node_columns(self) -> dict[str, Any]:
+        self._settle()
         topology, nodes = self.topology, range(len(self.uplinks))
         transmissions, received = np.zeros((2, len(nodes)), int)
         for (sender, receiver), link in self._links.items():

@@ -1,7 +1,6 @@
 """The fusion center, as a SimPy process. It sees delivered packets only."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 import numpy as np
 import simpy
@@ -34,7 +33,7 @@ class FusionCenter:
 
     def _collect(self) -> tuple[Readings, np.ndarray]:
         packets = self.inbox.collect(self.env.now)
-        arrivals, _, payloads = zip(*packets, strict=True) if packets else ((), (), ())
-        readings = self.unpack(np.fromiter(chain.from_iterable(payloads), np.int64))
+        arrivals = np.array([time for time, _, _ in packets]).round(9)
+        readings = self.unpack(np.array([row for _, _, rows in packets for row in rows], np.int64))
         # Every packet holds the same number of readings.
-        return readings, np.array(arrivals).round(9).repeat(len(readings) // max(len(packets), 1))
+        return readings, arrivals.repeat(len(readings) // max(len(packets), 1))

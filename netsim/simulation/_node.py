@@ -12,7 +12,7 @@ from ..network._transport import Transport
 from ._samples import Samples
 from ._sensors import Sensors
 
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 128
 
 
 class SensorNode:
@@ -36,6 +36,7 @@ class SensorNode:
 
     def sense(self) -> Process:
         env, down = self.env, self.radio.health.down
+        send = self._send if self._ranks is None else self._send_later
         held: list[int] = []
         for row, time in self._schedule():
             wait = time - env.now
@@ -44,10 +45,12 @@ class SensorNode:
                 self.samples.fates[[*held, row]], held = Fate.node_down, []
             elif self._threshold is not None and not self._has_changed(row, self._threshold):
                 self.samples.fates[row] = Fate.suppressed
+            elif self._batch == 1:
+                send([row])
             else:
                 held.append(row)
                 if len(held) == self._batch:
-                    self._report(held)
+                    send(held)
                     held = []
 
     def _schedule(self) -> Iterator[tuple[int, float]]:
@@ -64,15 +67,13 @@ class SensorNode:
         self._last_sent = reading
         return True
 
-    def _report(self, rows: list[int]) -> None:
-        seq = rows[-1] - self._first
-        if self._ranks is None:
-            self._send(rows, seq)
-        else:
-            ready = self.env.timeout(float(self.samples.latencies[rows[-1]]))  # type: ignore[index]
-            ready.callbacks.append(lambda _: self._send(rows, int(self._ranks[seq])))  # type: ignore[index]
+    def _send_later(self, rows: list[int]) -> None:
+        ready = self.env.timeout(float(self.samples.latencies[rows[-1]]))  # type: ignore[index]
+        ready.callbacks.append(lambda _: self._send(rows))
 
-    def _send(self, rows: list[int], number: int) -> None:
+    def _send(self, rows: list[int]) -> None:
+        seq = rows[-1] - self._first
+        number = seq if self._ranks is None else int(self._ranks[seq])
         packet = self.radio.send(self.node, rows, number, len(rows))
         for row in rows:
             self.samples.packets[row] = packet

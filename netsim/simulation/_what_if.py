@@ -58,7 +58,7 @@ def _fuse(world: World, samples: Samples, arrivals: np.ndarray) -> dict[str, flo
     env, inbox = simpy.Environment(), Ledger()
     order = samples.times.argsort(kind="stable")
     for row in order[~np.isnan(arrivals[order])].tolist():
-        inbox.deliver(inbox.open(), [row], float(arrivals[row]))
+        inbox.record([row], 0, 0, float(arrivals[row]))
     estimators = [estimator_for(*pair, world, False) for pair in world.scenario.filters.items()]
     center = FusionCenter(env, inbox, samples.readings, estimators)
     env.run(env.process(center.fuse(world.report_times, lambda _: None)))

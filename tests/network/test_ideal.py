@@ -2,6 +2,7 @@ from itertools import groupby
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import assert_mean, assert_share, chain, run
@@ -138,3 +139,16 @@ def test_a_link_to_an_unknown_node_is_refused():
         InputError, match=r"network\.links: no node is named 'snik'; did you mean 'sink'"
     ):
         run(network={"links": [{"between": ("s0", "snik")}]})
+
+
+@pytest.mark.parametrize("retries", [0, 2])
+def test_foreseen_journeys_are_those_taken_hop_by_hop(retries, monkeypatch):
+    delay = {"kind": "exponential", "mean": 0.3}
+    network = {"sink": (1, 1), "range": 8, "loss": 0.3, "retries": retries, "delay": delay}
+    changes = {"sensors.grid": (4, 4), "sensors.period": 0.05, "sensors.dropout": 0.1}
+    quick = run(changes, network=network)
+    monkeypatch.setattr("netsim.network._links.LinkState.is_plain", False)
+    slow = run(changes, network=network)
+    assert {"delivered", "lost", "in_flight"} <= set(quick.packets["fate"])
+    for name in ("packets", "links", "nodes"):
+        pd.testing.assert_frame_equal(getattr(quick, name), getattr(slow, name), atol=2e-9, rtol=0)

@@ -149,12 +149,13 @@ def _updating(sensors):
 
 
 def _alone(code):
-    """Seconds and peak megabytes of some code in a fresh process, apart from the imports' time."""
+    """Seconds and peak megabytes of some code in a fresh Linux process, apart from the imports' time."""
     script = f"""
-import resource, time, netsim.simulation, ours
+import time, netsim.simulation, ours
 start = time.perf_counter()
 {code}
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"""
+peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+print(time.perf_counter() - start, int(peak) / 1024)"""
     return map(float, output_of([sys.executable, "-c", script], cwd=HERE).split())
 
 

@@ -21,9 +21,11 @@ class Ledger:
 
     def open(self) -> int:
         """Enter a packet whose journey is yet to come."""
-        packet = self.record(None, 0, 0, None)
-        self.fates[packet] = _IN_FLIGHT
-        return packet
+        self.fates.append(_IN_FLIGHT)
+        self.hops.append(0)
+        self.transmissions.append(0)
+        self.arrivals.append(math.nan)
+        return len(self.fates) - 1
 
     def record(self, payload: Any, hops: int, transmissions: int, arrival: float | None) -> int:
         """Enter a packet's whole journey. With no arrival, it was lost."""

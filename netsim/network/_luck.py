@@ -1,5 +1,6 @@
 """The random draws of one source's packets on the ideal network, made a block at a time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._random import stream
 from ._delays import Delay, draw_delays
 from ._links import LinkState
 
-_DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES = 1024, 2_000_000
+_DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES = 512, 2_000_000
 
 
 class Luck:
@@ -21,10 +22,13 @@ class Luck:
     def __init__(
         self, seed: int, name: str, delay: Delay, hops: int, route: Sequence[LinkState], nodes: int
     ) -> None:
-        self._losses, self._delays = stream(seed, "loss", name), stream(seed, "delay", name)
+        self._loss_stream = stream(seed, "loss", name)
+        self._delay_stream = stream(seed, "delay", name)
         draws = min(_DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES // nodes)
         self._delay, self._shape, self._route = delay, (max(draws // hops, 1), hops), route
-        self._block, self._first = np.zeros((0, 2, hops)), 0
+        self._losses = np.array([link.loss for link in route])
+        self._retried = np.array([link.retries > 0 for link in route])
+        self._first = 0  # the number of the block's first row
         self._hops: list[int] = []
         self._times: list[float] = []
         self.depth = hops
@@ -36,9 +40,10 @@ class Luck:
             self._draw_block()
         return self._hops[row], self._times[row]
 
-    def row(self, number: int) -> list[list[float]]:
+    def row(self, number: int) -> tuple[list[float], list[float]]:
         """After `foreseen`: a uniform draw for each hop, and the delay of the first try at each."""
-        return self._block[number - self._first].tolist()
+        row = number - self._first
+        return self._draws[row].tolist(), self._delays[row].tolist()
 
     def credit_links(self) -> None:
         """Add the foreseen journeys to the counts of their links."""
@@ -50,14 +55,18 @@ class Luck:
         self.endings = [0] * len(self.endings)
 
     def _draw_block(self) -> None:
-        self._first += len(self._block)
-        draws = self._losses.random(self._shape)
-        delays = draw_delays(self._delay, self._delays, draws.size).reshape(self._shape)
-        self._block = np.stack([draws, delays], axis=1)
-        hops, times = np.zeros(len(draws), int), np.full(len(draws), np.inf)
-        if self._route:
-            failed = np.c_[draws < [link.loss for link in self._route], np.ones(len(draws), bool)]
-            hops = failed.argmax(axis=1)
-            times = delays.cumsum(axis=1)[np.arange(len(draws)), hops.clip(max=self.depth - 1)]
-            times[np.isin(hops, [k for k, link in enumerate(self._route) if link.retries])] = np.inf
-        self._hops, self._times = hops.tolist(), times.tolist()
+        self._first += len(self._times)
+        self._draws = self._loss_stream.random(self._shape)
+        delays = draw_delays(self._delay, self._delay_stream, self._draws.size)
+        self._delays = delays.reshape(self._shape)
+        rows = np.arange(len(self._draws))
+        if not self._route:
+            self._hops, self._times = [0] * len(rows), [math.inf] * len(rows)
+            return
+        failed = self._draws < self._losses
+        failed_at = failed.argmax(axis=1)
+        lost = failed[rows, failed_at]
+        last = np.where(lost, failed_at, self.depth - 1)
+        times = self._delays.cumsum(axis=1)[rows, last]
+        times[lost & self._retried[last]] = math.inf
+        self._hops, self._times = (last + ~lost).tolist(), times.tolist()

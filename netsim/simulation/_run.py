@@ -1,5 +1,9 @@
 """One run: build the world, let the processes play, and collect the frames."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import simpy
@@ -20,6 +24,8 @@ from ._samples import Samples
 from ._scenario import Scenario
 from ._world import World
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = True) -> Result:
     """Run a scenario, given as an object, a mapping or a path. `seed` replaces its own."""
@@ -32,7 +38,7 @@ def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = Tru
 
 def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = True) -> Result:
     """Warnings go into the result, and are not shown."""
-    with collected_warnings() as warnings:
+    with collected_warnings() as warnings, _rare_garbage_collection():
         world, env = World(scenario), simpy.Environment()
         estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
         bounds = [bound_for(world)] if scenario.fusion.bound else []
@@ -66,6 +72,19 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         duration=world.duration,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """At its usual rate, Python spends a third of a large run rescanning objects still in use."""
+    usual, *older = gc.get_threshold()
+    if raised := 0 < usual < _OBJECTS_BETWEEN_COLLECTIONS:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *older)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(usual, *older)
 
 
 def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:

@@ -1,5 +1,7 @@
 """The entry point: it assembles the commands, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError, NetsimWarning
+from .._garbage import rare_garbage_collection
 from .._version import __version__
 from . import _files, _recordings, _simulations
 from ._terminal import say
@@ -77,6 +80,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(action="default", category=NetsimWarning):
+    atexit.register(gc.freeze)  # a last search through every library's objects would only delay
+    with (
+        warnings.catch_warnings(action="default", category=NetsimWarning),
+        rare_garbage_collection(),
+    ):
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
         app(arguments, prog_name="netsim")

@@ -1,14 +1,11 @@
 """One run: build the world, let the processes play, and collect the frames."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import pandas as pd
 import simpy
 
 from .._errors import collected_warnings, listing, warn
+from .._garbage import rare_garbage_collection
 from .._parts import plain
 from .._progress import progress_bar
 from ..models._steps import SAME_INSTANT
@@ -24,8 +21,6 @@ from ._samples import Samples
 from ._scenario import Scenario
 from ._world import World
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
 
 def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = True) -> Result:
     """Run a scenario, given as an object, a mapping or a path. `seed` replaces its own."""
@@ -38,7 +33,7 @@ def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = Tru
 
 def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = True) -> Result:
     """Warnings go into the result, and are not shown."""
-    with collected_warnings() as warnings, _rare_garbage_collection():
+    with collected_warnings() as warnings, rare_garbage_collection():
         world, env = World(scenario), simpy.Environment()
         estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
         bounds = [bound_for(world)] if scenario.fusion.bound else []
@@ -72,19 +67,6 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         duration=world.duration,
         warnings=tuple(dict.fromkeys(warnings)),
     )
-
-
-@contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """At its usual rate, Python spends a third of a large run rescanning objects still in use."""
-    usual, *older = gc.get_threshold()
-    if raised := 0 < usual < _OBJECTS_BETWEEN_COLLECTIONS:
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *older)
-    try:
-        yield
-    finally:
-        if raised:
-            gc.set_threshold(usual, *older)
 
 
 def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:

@@ -149,7 +149,7 @@ def _updating(sensors):
 
 
 def _alone(code):
-    """Seconds and peak megabytes of some code in a fresh Linux process, apart from the imports' time."""
+    """Seconds and peak megabytes of some code in a fresh Linux process, after its imports."""
     script = f"""
 import time, netsim.simulation, ours
 start = time.perf_counter()

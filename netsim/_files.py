@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,9 +16,10 @@ from typing import Any
 
 from pydantic_core import core_schema
 
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._limits import Limits
 
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3,}|[ÂÃ][\xa0-\xbf]|\ufffd")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -82,6 +84,12 @@ class InputFile:
             text = data.decode(_encoding(data))
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
+            if garbled := _NOT_WESTERN.search(text):
+                line = text.count("\n", 0, garbled.start()) + 1
+                warn(
+                    f"{self.path}: is not UTF-8, and as Windows-1252 line {line} has "
+                    f"{garbled[0][:20]!r}. If that is wrong, save the file as UTF-8"
+                )
         if "\0" in text:
             raise InputError(f"{self.path}: is not a text file")
         return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
 from ._arrays import Array, as_covariances
 from ._compiled import kernel
@@ -17,7 +17,7 @@ from ._functions import ABSENT, Affine, Stage
 from ._gaussian import Gaussian
 from ._linalg import roots_of
 from ._plain import UserFunction
-from ._settings import Settings
+from ._settings import NonNegative, Number, Positive, Settings
 
 Path = Callable[[Array], Array]
 """Maps times to rows of (x, y, vx, vy)."""
@@ -32,20 +32,17 @@ class Motion(Settings):
     kind: ClassVar[str]
     states: ClassVar[int] = 4
 
-    start: tuple[float, float] | None = Field(
+    start: tuple[Number, Number] | None = Field(
         default=None,
         description="Position at time 0. Default: drawn from the prior, else from the area",
     )
-    velocity: tuple[float, float] | None = Field(
+    velocity: tuple[Number, Number] | None = Field(
         default=None, description="Velocity at time 0. Default: drawn with the start, else zero"
     )
-    height: float | None = Field(
-        default=None,
-        ge=-1e9,
-        le=1e9,
-        description="The target's z. Default: the calibration's, else 0",
+    height: Number | None = Field(
+        default=None, description="The target's z. Default: the calibration's, else 0"
     )
-    step: PositiveFloat = Field(
+    step: Positive = Field(
         default=0.05, description="Spacing of the grid that the path is drawn on"
     )
 
@@ -143,7 +140,7 @@ class ConstantVelocity(_LinearMotion):
     """White-noise acceleration, with no walls."""
 
     kind = "constant_velocity"
-    noise: NonNegativeFloat = Field(default=0.01, description="Acceleration noise density, m²/s³")
+    noise: NonNegative = Field(default=0.01, description="Acceleration noise density, m²/s³")
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         vv = self.noise * gaps
@@ -156,10 +153,8 @@ class DampedVelocity(_LinearMotion):
     """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process."""
 
     kind = "damped_velocity"
-    noise: NonNegativeFloat = Field(default=0.1, description="Acceleration noise density, m²/s³")
-    memory: PositiveFloat = Field(
-        default=5.0, description="Time in which the velocity decays by 1/e"
-    )
+    noise: NonNegative = Field(default=0.1, description="Acceleration noise density, m²/s³")
+    memory: Positive = Field(default=5.0, description="Time in which the velocity decays by 1/e")
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:
         tau, ratio = self.memory, gaps / self.memory
@@ -178,9 +173,9 @@ class KnownVelocity(_LinearMotion):
 
     kind = "known_velocity"
     states = 2
-    velocity: tuple[float, float] = Field(description="The velocity, which filters are told")
-    noise: NonNegativeFloat = Field(default=0.01, description="Position noise density, m²/s")
-    step: PositiveFloat = Field(
+    velocity: tuple[Number, Number] = Field(description="The velocity, which filters are told")
+    noise: NonNegative = Field(default=0.01, description="Position noise density, m²/s")
+    step: Positive = Field(
         default=0.01, description="Spacing of the grid that the path is drawn on"
     )
 

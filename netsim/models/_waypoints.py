@@ -5,17 +5,18 @@ from itertools import cycle
 from typing import Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, model_validator
 
 from ._arrays import Array
 from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
+from ._settings import NonNegative, Number, Positive
 
 
 class _Legs(Motion):
     velocity: None = Field(default=None, description="Does not apply")
-    speed: PositiveFloat = Field(default=WALKING_SPEED, description="Speed along each leg")
-    pause: NonNegativeFloat = Field(default=0.0, description="Wait at each waypoint")
-    noise: NonNegativeFloat | None = Field(
+    speed: Positive = Field(default=WALKING_SPEED, description="Speed along each leg")
+    pause: NonNegative = Field(default=0.0, description="Wait at each waypoint")
+    noise: NonNegative | None = Field(
         default=None,
         description="Noise of the constant-velocity model that filters assume. "
         "Default: speed² / 10 s, a full turn every ten seconds or so",
@@ -54,7 +55,9 @@ class Waypoints(_Legs):
     """Visits given points in order, from `start` or else from the first of them."""
 
     kind = "waypoints"
-    waypoints: tuple[tuple[float, float], ...] = Field(min_length=1, description="Points to visit")
+    waypoints: tuple[tuple[Number, Number], ...] = Field(
+        min_length=1, description="Points to visit"
+    )
     loop: bool = Field(
         default=False, description="Go round again, instead of stopping at the last point"
     )

@@ -113,7 +113,7 @@ class Transport(ABC):
         seconds = np.array([meter.seconds(*pair) for pair in enumerate(alive)])
         joules = np.array([meter.joules(*pair) for pair in enumerate(alive)])
         total, flat_at = joules.sum(axis=1), np.array(self.health.flat_at)
-        projected = meter.battery * self.duration / np.where(total > 0, total, np.nan)
+        projected = meter.battery * self.duration / np.where(total > 1e-100, total, np.nan)
         lifetime = np.where(np.isnan(flat_at), projected, flat_at)
         lifetime[self.sink] = np.nan
         return {

@@ -22,6 +22,7 @@ _MARKER_NUMBERS = (0, 100, 127, 255, 999, -127, -128, -200, -255, -999, -1000, -
 _MARKER_WORDS = ("", "none", "null", "nil", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "?")
 _WEAKEST = -160.0
 _FARTHEST = 1e9
+_TOTALS = r"(?:grand )?totals?:?|sum|summe|average"
 
 
 def _split(columns: Any) -> Any:
@@ -74,6 +75,7 @@ def read_sensors(source: Source, *, limits: Limits | None = None) -> pd.DataFram
         "has more cells than the header": table.overlong,
         "the sensor has no name": (names == "").to_numpy(),
         "this sensor is listed twice": names.duplicated().to_numpy(),
+        "is a row of totals, not a sensor": names.str.fullmatch(_TOTALS, case=False).to_numpy(bool),
         **{f"{axis} is not a number": np.isnan(values) for axis, values in places.items()},
     }
     for cause, rows in faults.items():

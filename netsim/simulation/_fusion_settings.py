@@ -11,6 +11,7 @@ from .._parts import Coordinate, Draft, OneOf, Part, explain, key_error, screen
 from ..filters import Filter
 from ..filters._tracker import Late
 from ..models import Gaussian, Motion
+from ..models._settings import NonNegative
 from ._rssi import AssumedRssi
 from ._sensors import Period
 
@@ -36,9 +37,7 @@ class Prior(Part):
     mean: tuple[Coordinate, ...] = Field(
         description="The filters' belief at time 0: an entry for each state"
     )
-    std: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] = Field(
-        description="Their standard deviations"
-    )
+    std: tuple[NonNegative, ...] = Field(description="Their standard deviations")
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -76,7 +75,7 @@ class FilterSetup(Part):
         description="The motion that it assumes: keys of `target` to change, or another `motion`",
     )
     rssi: AssumedRssi | None = Field(default=None, description="The RSSI model that it assumes")
-    sensor_noise: NonNegativeFloat | None = Field(
+    sensor_noise: NonNegative | None = Field(
         default=None, description="In place of `sensors.noise`"
     )
     unheard: bool | None = Field(

@@ -12,6 +12,7 @@ from .._limits import Limits
 from .._names import match_names
 from .._parts import Coordinate, Part, Point, Probability, in_space, key_error
 from .._random import stream
+from ..models._settings import NonNegative, Number
 from ..network._delays import NO_DELAY, AnyDelay
 from ..network._links import Name
 from ..recordings import read_sensors
@@ -70,11 +71,11 @@ class Sensors(Part):
         default=False,
         description="Send a packet that says so when the signal is under `rssi.sensitivity`",
     )
-    clock_offset: NonNegativeFloat | dict[str, float] = Field(
+    clock_offset: NonNegative | dict[str, Number] = Field(
         default=0.0,
         description="Standard deviation of the clocks' errors at time 0, or name = error",
     )
-    clock_drift: NonNegativeFloat | dict[str, float] = Field(
+    clock_drift: NonNegative | dict[str, Number] = Field(
         default=0.0, description="As `clock_offset`, for their rates, in parts per million"
     )
 

@@ -169,5 +169,14 @@ def test_sensor_lists(read):
     )
     with pytest.raises(InputError, match=r"line 3 \(a\): this sensor is listed twice"):
         read("sensor,x,y\na,0,0\na,1,1\n", read_sensors)
+    with pytest.raises(InputError, match=r"line 4 \(Total\): is a row of totals"):
+        read("sensor,x,y\na,1,0\nb,1,1\nTotal,2,1\n", read_sensors)
     with pytest.raises(InputError, match=r"line 2 \(a\): y is not a number"):
         read("sensor,x,y\na,0,\n", read_sensors)
+
+
+def test_a_doubtful_code_page_is_reported(read):
+    listed = "sensor,x,y\n{},0,0\n"
+    assert read(listed.format("Größe").encode("cp1252"), read_sensors)["sensor"][0] == "Größe"
+    with pytest.warns(NetsimWarning, match="line 2 has .* save the file as UTF-8"):
+        read(listed.format("Кухня").encode("cp1251"), read_sensors)

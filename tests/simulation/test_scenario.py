@@ -74,6 +74,12 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ({"network.loss": 0.8, "network.burst": 2}, "burst: .*at least 4"),
         ({"prior": {"mean": (0, 0), "std": (1, 1)}}, "state has 4"),
         ({"duration.x": 1}, "has no keys"),
+        # Numbers whose squares overflow.
+        ({"sensors.clock_offset": 1e300}, r"sensors\.clock_offset.*should be less"),
+        ({"target.velocity": (1e300, 0)}, r"target\.velocity\[0\]: should be less"),
+        ({"target.step": 1e300}, r"target\.step: should be less"),
+        ({"target": {"motion": "random_waypoint", "speed": 1e300}}, "speed: should be less"),
+        ({"filters.ekf.sensor_noise": 1e300}, "sensor_noise: should be less"),
         # Settings that cannot apply.
         ({"network.queue": 5}, r"network\.queue: does not apply to mac = .ideal., only to"),
         ({"network.payload": 50}, r"network\.payload: does not apply"),

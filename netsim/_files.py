@@ -84,7 +84,7 @@ class InputFile:
             text = data.decode(_encoding(data))
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
-            if garbled := _NOT_WESTERN.search(text):
+            if "\0" not in text and (garbled := _NOT_WESTERN.search(text)):
                 line = text.count("\n", 0, garbled.start()) + 1
                 warn(
                     f"{self.path}: is not UTF-8, and as Windows-1252 line {line} has "

@@ -15,6 +15,7 @@ from ..models._functions import Affine, Stage
 from ..models._gaussian import Gaussian
 from ..models._linalg import roots_of
 from ..models._sensing import PathLoss
+from ..models._settings import Number, Positive
 from ..models._steps import Steps
 from . import _rules
 from ._base import BayesFilter, Prior, Track
@@ -178,9 +179,9 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     """
 
     kind = "ukf"
-    kappa: float = Field(default=1.0, description="κ: weight of the centre point")
-    alpha: PositiveFloat = Field(default=1.0, description="α: scales the spread of the points")
-    beta: float = Field(default=0.0, description="β: extra covariance weight of the centre point")
+    kappa: Number = Field(default=1.0, description="κ: weight of the centre point")
+    alpha: Positive = Field(default=1.0, description="α: scales the spread of the points")
+    beta: Number = Field(default=0.0, description="β: extra covariance weight of the centre point")
     augmented: bool = Field(default=False, description="Spread the points over additive noise too")
 
     def _rule(self, stage: Stage, size: int) -> Rule:

@@ -177,6 +177,6 @@ def test_sensor_lists(read):
 
 def test_a_doubtful_code_page_is_reported(read):
     listed = "sensor,x,y\n{},0,0\n"
-    assert read(listed.format("Größe").encode("cp1252"), read_sensors)["sensor"][0] == "Größe"
+    assert read(listed.format("Größe").encode("cp1252"), read_sensors)[0][0] == "Größe"
     with pytest.warns(NetsimWarning, match="line 2 has .* save the file as UTF-8"):
         read(listed.format("Кухня").encode("cp1251"), read_sensors)

@@ -80,6 +80,7 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ({"target.step": 1e300}, r"target\.step: should be less"),
         ({"target": {"motion": "random_waypoint", "speed": 1e300}}, "speed: should be less"),
         ({"filters.ekf.sensor_noise": 1e300}, "sensor_noise: should be less"),
+        ({"filters.ekf": {"kind": "ukf", "alpha": 1e300}}, "alpha: should be less"),
         # Settings that cannot apply.
         ({"network.queue": 5}, r"network\.queue: does not apply to mac = .ideal., only to"),
         ({"network.payload": 50}, r"network\.payload: does not apply"),

@@ -25,12 +25,14 @@ def show(frame: "pd.DataFrame") -> None:
     from ..results._units import cell, labelled
 
     frame = frame.reset_index() if any(frame.index.names) else frame
+    console = Console(width=1000)  # a narrow window should wrap a number, not shorten it
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
     for column in frame:
-        heading = Text(cell(labelled(column)).replace(" (", "\n("))
+        label = labelled(column).replace("²", "^2" if console.options.ascii_only else "²")
+        heading = Text(cell(label).replace(" (", "\n("))
         table.add_column(heading, justify="right" if frame[column].dtype.kind in "iuf" else "left")
     for row in frame.head(_MOST_ROWS).itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))
-    Console(width=1000).print(table)  # a narrow window should wrap a number, not shorten it
+    console.print(table)
     if len(frame) > _MOST_ROWS:
         say(f"The first {_MOST_ROWS} of {len(frame):,} rows.")

@@ -153,7 +153,10 @@ class DampedVelocity(_LinearMotion):
     """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process."""
 
     kind = "damped_velocity"
-    noise: NonNegative = Field(default=0.1, description="Acceleration noise density, m²/s³")
+    noise: NonNegative = Field(
+        default=0.2,
+        description="Acceleration noise density, m²/s³. The RMS speed is √(noise · memory)",
+    )
     memory: Positive = Field(default=5.0, description="Time in which the velocity decays by 1/e")
 
     def matrices(self, gaps: Array) -> tuple[Affine, Array]:

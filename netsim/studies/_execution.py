@@ -30,7 +30,8 @@ def check_back_end(jobs: int | None, client: Any) -> None:
             import distributed  # noqa: F401
         except ImportError:
             raise InputError(
-                'a Dask cluster needs the cluster extra: pip install ".[cluster]"'
+                'a Dask cluster needs the cluster extra: pip install ".[cluster]" in a checkout, '
+                'or else pip install "dask[distributed]"'
             ) from None
 
 

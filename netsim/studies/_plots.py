@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     from ._sweep import Sweep
 
 _MOST_PANELS, _MOST_LABELLED_CELLS = 12, 64
+_OF_THE_NETWORK = ("delivery", "latency", "lifetime", "age")
 
 
 def plot_sweep(sweep: "Sweep", metric: str, x: str | None) -> Figure:
     summary, keys = sweep.summary(metric), list(sweep.points)
     summary = summary[summary["runs"] > 0]
+    if metric in _OF_THE_NETWORK and len(summary):  # the same for every filter
+        summary = summary[summary["filter"] == summary["filter"].iloc[0]].assign(filter="network")
     if not keys:
         summary, keys = summary.assign(scenario="as given"), ["scenario"]
     if (

@@ -86,11 +86,12 @@ def test_every_column_and_fate_is_documented():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_is_stored_with_its_figures_and_draws_them_again(path):
+def test_a_notebook_is_stored_with_its_figures_and_draws_them_again(path, monkeypatch):
     def figures(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
         return sum("image/png" in output.get("data", ()) for output in outputs)
 
+    monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
     nbclient.execute(notebook, cwd=path.parent, timeout=300)

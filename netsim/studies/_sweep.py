@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,15 +76,15 @@ class Sweep:
         """
         self._check(metric, confidence)
         beside = [name for name in _BESIDE if name in self.runs and name != metric]
-        failed, rows = self.failures["point"].value_counts(), []
+        failed, rows = Counter(self.failures["point"]), []
         for (point, name), own in self.runs.groupby(["point", "filter"], sort=False):
             interval = metric_interval(metric, own[metric].to_numpy(float), confidence)
             others = (metric_interval(k, own[k].to_numpy(float), confidence)[0] for k in beside)
-            counts = len(own), int(own["diverged"].sum()), int(failed.get(point, 0))
+            counts = len(own), int(own["diverged"].sum()), failed[point]
             rows.append((point, name, *interval, *others, *counts))
         tally = "diverged_runs" if metric == "diverged" else "diverged"
         columns = ["filter", metric, "low", "high", *beside, "runs", tally, "failed"]
-        silent = sorted(set(failed.index) - set(self.runs["point"]))
+        silent = sorted(set(failed) - set(self.runs["point"]))
         rows += [
             (point, "", *[np.nan] * (3 + len(beside)), 0, 0, failed[point]) for point in silent
         ]

@@ -92,6 +92,7 @@ def _read(text: str, source: str, mark: str, header: list[str], skip: int, stric
             na_filter=False,
             skipinitialspace=True,
             skip_blank_lines=False,
+            low_memory=False,  # in pieces, pandas 2 would see the ruler in the first alone
         ).iloc[1:]
     except ValueError as error:
         raise InputError(f"{source}: is not a readable table (a stray quote?): {error}") from None

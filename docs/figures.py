@@ -13,7 +13,7 @@ SCENARIOS, FIGURES = DOCS.parent / "scenarios", DOCS / "figures"
 if __name__ == "__main__":
     for name in ("two_sensors", "four_sensors"):
         figure = netsim.run(SCENARIOS / f"{name}.toml").plot_particles(time=5)
-        figure.savefig(FIGURES / f"{name}.png", dpi=65)
+        figure.savefig(FIGURES / f"{name}.png", dpi=80)
     with tempfile.TemporaryDirectory() as out:
         vary = ["--vary", "network.loss=0,0.1,0.2,0.3,0.4,0.5,0.6", "--runs", "40"]
         try:

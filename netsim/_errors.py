@@ -63,6 +63,11 @@ def remembered(read: Callable[..., T]) -> Callable[..., T]:
     return reader
 
 
+def printable(text: str) -> str:
+    """With control codes spelt out, so that a user's name cannot act on a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Names for a message, cut short if there are many."""
     texts = [str(name) for name in names]

@@ -51,13 +51,17 @@ def write_atomically(path: Path, data: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
+def check_is_no_file(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, but a folder is needed")
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Create the folder and hold it. The system releases the lock if the process dies."""
     lock = FileLock(folder / LOCK)
     with writing(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: is a file, but a folder is needed")
+        check_is_no_file(folder)
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)

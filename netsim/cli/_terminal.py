@@ -3,6 +3,8 @@
 import sys
 from typing import TYPE_CHECKING, TextIO
 
+from .._errors import printable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -10,10 +12,7 @@ _MOST_ROWS = 100
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    safe = "".join(
-        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
-    )
-    print(safe, file=stream or sys.stdout)
+    print(*map(printable, text.split("\n")), sep="\n", file=stream or sys.stdout)
 
 
 def show(frame: "pd.DataFrame") -> None:

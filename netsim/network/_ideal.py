@@ -31,7 +31,7 @@ class IdealTransport(Transport):
                 return self.ledger.record(payload, hops, hops + 1, None)
             return self.ledger.record(payload, hops, hops, time)
         packet = self.ledger.open()
-        size = self.network.payload if readings == 1 else self.network.size_of(readings)
+        size = self.network.size_of(readings)
         journey = self._journey(packet, payload, size, node, *luck.row(number))
         if self.health.changing:
             self.env.process(journey)

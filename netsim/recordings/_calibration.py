@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 Detail = Literal["pooled", "sensor", "map"]
-DETAILS: tuple[Detail, ...] = ("pooled", "sensor", "map")
 _MOVED = 0.25  # metres; a sensor farther than this from where it was surveyed has no map
 
 

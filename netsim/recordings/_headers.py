@@ -44,6 +44,7 @@ _FILLER_WORDS = (
     "value val raw measured mean avg utc iso local at of stamp no nr number ble wifi"
 )
 _FILLERS = frozenset(_FILLER_WORDS.split())
+_VOCABULARY = _ROLE_OF.keys() | _FILLERS | _UNITS.keys()
 _NAMED = {"sensor", "beacon", "name"}
 
 
@@ -92,10 +93,9 @@ def understand(text: str) -> Heading:
 
 def _unglued(word: str) -> list[str]:
     """`sensorid` is two words, and so is `posx`."""
-    vocabulary = _ROLE_OF.keys() | _FILLERS | _UNITS.keys()
-    if word not in vocabulary and len(word) < 30:
+    if word not in _VOCABULARY and len(word) < 30:
         for cut in range(1, len(word)):
-            if word[:cut] in vocabulary and word[cut:] in vocabulary and len(word) > 3:
+            if word[:cut] in _VOCABULARY and word[cut:] in _VOCABULARY and len(word) > 3:
                 return [word[:cut], word[cut:]]
     return [word]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._storage import check_is_no_file
 from . import _metrics
 from ._export import write_csv
 from ._folder import check_free, current, parquet, read_manifest, read_parquet, write_folder
@@ -167,6 +168,5 @@ class Result:
 
 def check_can_save(folder: Path) -> None:
     """Fail before a long run, not after it."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file, but a folder is needed")
+    check_is_no_file(folder)
     check_free(folder, [SCENARIO, FIGURE, *(f"{name}.parquet" for name in FRAMES)], "run", FORMAT)

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -43,13 +42,6 @@ def plot_run(result: "Result") -> Figure:
 
 
 def plot_particles(result: "Result", time: float, filter: str | None) -> Figure:
-    figure = new_figure(6, 6)
-    draw_particles(figure.subplots(), result, time, filter)
-    legend_below(figure)
-    return figure
-
-
-def draw_particles(axes: Axes, result: "Result", time: float, filter: str | None) -> None:
     names = result.particles["filter"].unique().tolist()
     if not names or (filter is not None and filter not in names):
         there = f"those are {listing(names)}" if names else "this run kept none"
@@ -66,9 +58,13 @@ def draw_particles(axes: Axes, result: "Result", time: float, filter: str | None
     estimate = result.estimates[
         (result.estimates["filter"] == name) & (result.estimates["time"] == time)
     ]
+    figure = new_figure(6, 6)
+    axes = figure.subplots()
     draw_site(axes, result, routes=False, forwarders=False)
     axes.scatter(cloud["x"], cloud["y"], 8, COLOURS[0], alpha=0.4, linewidths=0, label="particle")
     axes.plot(estimate["x"], estimate["y"], "X", ms=9, color=COLOURS[1], mec="w", label="mean")
     if len(truth):
         axes.plot(truth["x"], truth["y"], "k+", ms=13, mew=2, label="truth")
     axes.set_title(f"{literal(name)} at {time:g} s")
+    legend_below(figure)
+    return figure

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from .._errors import printable
+
 _LABELS = {
     "rmse": "RMSE (m)",
     "mean_error": "mean error (m)",
@@ -40,7 +42,7 @@ def cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
-        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+        return printable(str(value))
     if math.isnan(value):
         return "-"
     size = abs(float(value))

@@ -45,8 +45,6 @@ class SensorNode:
                 self.samples.fates[[*held, row]], held = Fate.node_down, []
             elif self._threshold is not None and not self._has_changed(row, self._threshold):
                 self.samples.fates[row] = Fate.suppressed
-            elif self._batch == 1:
-                send([row])
             else:
                 held.append(row)
                 if len(held) == self._batch:

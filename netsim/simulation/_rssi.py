@@ -90,7 +90,7 @@ class Propagation:
         self, rssi: Rssi, names: Sequence[str], positions: np.ndarray, height: float, limits: Limits
     ) -> None:
         self._rssi, self._names, self._positions = rssi, names, positions
-        self._height, self._limits = height, limits
+        self._limits = limits
         self._fitted = fitted = fitted_site(rssi, limits)
         self._noise = fitted.noise if fitted else rssi.noise
         self._site = self._model_of(fitted, rssi.detail)

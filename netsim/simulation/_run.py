@@ -53,13 +53,14 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
             times, packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy()
         )
         tracks = [frame for each in estimators for frame in each.frames(truth, times - newest)]
-        _warn_of_silence(packets, samples, network)
+        delivered = _delivered(samples, network)
+        _warn_of_silence(samples, network, delivered)
     (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
         truth=truth,
         packets=packets,
         estimates=pd.concat(tracks, ignore_index=True),
-        nodes=_nodes(network, samples),
+        nodes=_nodes(network, samples, delivered),
         links=pd.DataFrame(network.link_columns()),
         particles=pd.concat([each.clouds() for each in estimators], ignore_index=True),
         scenario=plain(scenario),
@@ -91,23 +92,23 @@ def _delivered(samples: Samples, network: Transport) -> np.ndarray:
     return np.bincount(samples.sensors[arrived], minlength=len(samples.names))
 
 
-def _nodes(network: Transport, samples: Samples) -> pd.DataFrame:
+def _nodes(network: Transport, samples: Samples, delivered: np.ndarray) -> pd.DataFrame:
     others = len(network.topology.names) - len(samples.names)
-    counts = {"samples": np.diff(samples.starts), "delivered": _delivered(samples, network)}
+    counts = {"samples": np.diff(samples.starts), "delivered": delivered}
     return pd.DataFrame(
         network.node_columns() | {k: np.pad(v, (0, others)) for k, v in counts.items()}
     )
 
 
-def _warn_of_silence(packets: pd.DataFrame, samples: Samples, network: Transport) -> None:
+def _warn_of_silence(samples: Samples, network: Transport, delivered: np.ndarray) -> None:
     routed = np.array([node in network.depths for node in range(len(samples.names))])
     names = np.array(samples.names, object)
     if not routed.all():
         warn(f"sensors with no route to the sink: {listing(names[~routed])}")
     sent = np.bincount(samples.sensors[samples.packets >= 0], minlength=len(names))
     # A handful of packets can all be lost by chance.
-    silent = routed & (sent > 0) & (_delivered(samples, network) == 0)
-    if (silent & (sent >= 20)).any() or (silent.any() and packets["arrived_at"].isna().all()):
+    silent = routed & (sent > 0) & (delivered == 0)
+    if (silent & (sent >= 20)).any() or (silent.any() and not delivered.any()):
         warn(f"sensors cut off, with no packet delivered: {listing(names[silent])}")
     elif routed.any() and not sent.any():
         warn("no sensor sent anything, so the filters only coast; the fates say why")

@@ -51,8 +51,8 @@ class Sensors(Part):
     measures: Literal["rssi", "position"] = Field(
         default="rssi", description="What each one reports"
     )
-    noise: NonNegativeFloat = Field(
-        default=1.0, le=1e9, description="Standard deviation of a position's x and y"
+    noise: NonNegative = Field(
+        default=1.0, description="Standard deviation of a position's x and y"
     )
     period: Period = Field(default=1.0, description="Time between one sensor's samples")
     schedule: Literal["synchronous", "staggered", "poisson"] = Field(

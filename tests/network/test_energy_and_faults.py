@@ -80,3 +80,9 @@ def test_send_on_change_sends_what_differs_from_the_last_reading_sent():
         assert fate == ("delivered" if abs(rssi - last) >= 4 else "suppressed")
         last = rssi if fate == "delivered" else last
     assert own["fate"].nunique() == 2
+
+
+@pytest.mark.filterwarnings("ignore:no sensor sent anything")
+def test_a_node_that_fails_at_once_has_no_projected_lifetime():
+    result = chain(1, 3, period=1, mac="csma", faults={"uptime": 1e-300})
+    assert set(result.packets["fate"]) == {"node_down"} and result.nodes["lifetime"].isna().all()

@@ -8,11 +8,10 @@ netsim.sweep(scenario, {"network.loss": [0, 0.2, 0.4]}, runs=50).plot()
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import InputError, NetsimWarning
-from ._version import __version__
+from ._core import InputError, NetsimWarning, __version__
 
 if TYPE_CHECKING:
-    from ._limits import Limits
+    from ._core import Limits
     from .recordings import Calibration, calibrate, read_log, read_sensors
     from .results import Result
     from .simulation import Scenario, load, run, track
@@ -39,7 +38,7 @@ __all__ = [
 
 # Imported on first use, so that `netsim --help` and `netsim.filters` load only what they need.
 _HOMES = {
-    "_limits": ("Limits",),
+    "_core": ("Limits",),
     "recordings": ("Calibration", "calibrate", "read_log", "read_sensors"),
     "results": ("Result",),
     "simulation": ("Scenario", "load", "run", "track"),

@@ -1,4 +1,4 @@
-"""The layer rules of docs/architecture.md."""
+"""The rules of docs/architecture.md."""
 
 import ast
 import subprocess
@@ -16,50 +16,66 @@ LAYERS = {
     "recordings": {"simpy"},
     "network": {"netsim.models", "netsim.filters"},
     "filters": {"simpy", "networkx", "pandas"},
-    "models": {"netsim"},
+    "models": {"simpy", "pandas"},
+    "_numerics": set(),
+    "_io": set(),
+    "_core": set(),
 }
+SOURCES = sorted([*ROOT.glob("netsim/**/*.py"), *ROOT.glob("netsim/**/*.pyi")])
+
+
+def package_of(path):
+    return ".".join(path.relative_to(ROOT).parts[:-1])
+
+
+def is_module(name):
+    path = ROOT.joinpath(*name.split("."))
+    return path.with_suffix(".py").exists() or (path / "__init__.py").exists()
 
 
 def imports(path):
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    """Every module that the file imports, in a function or for type checks too."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            module = resolve_name("." * node.level + (node.module or ""), package_of(path))
+            names = (f"{module}.{alias.name}" for alias in node.names)
+            yield from (name if is_module(name) else module for name in names)
 
 
 def within(name, packages):
     return any(f"{name}.".startswith(f"{package}.") for package in packages)
 
 
-def test_every_package_has_a_layer():
+def test_every_module_is_in_a_layer():
     assert {path.parent.name for path in ROOT.glob("netsim/*/__init__.py")} == set(LAYERS)
+    assert {path.name for path in ROOT.glob("netsim/*.py")} == {"__init__.py", "__main__.py"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_below(layer):
     above = list(LAYERS)[: list(LAYERS).index(layer)]
     banned = LAYERS[layer] | {f"netsim.{name}" for name in above}
-    names = {name for path in (ROOT / "netsim" / layer).glob("*.py") for name in imports(path)}
-    assert not [
-        name for name in names if within(name, banned) and not within(name, [f"netsim.{layer}"])
-    ]
+    own = [path for path in SOURCES if within(package_of(path), [f"netsim.{layer}"])]
+    names = {name for path in own for name in imports(path)}
+    assert not [name for name in names if name == "netsim" or within(name, banned)]
 
 
-def test_the_shared_modules_import_no_layer():
-    paths = [path for path in (ROOT / "netsim").glob("*.py") if not path.name.startswith("__")]
-    assert not [
-        name
-        for path in paths
+def test_packages_import_each_other_only_through_their_doors():
+    trespasses = [
+        (str(path.relative_to(ROOT)), name)
+        for path in SOURCES
         for name in imports(path)
-        if within(name, [f"netsim.{n}" for n in LAYERS])
+        if name.startswith("netsim.")
+        and name.rpartition(".")[2].startswith("_")
+        and not within(package_of(path), [name.rpartition(".")[0]])
     ]
+    assert not trespasses
 
 
-@pytest.mark.parametrize("layer", ["simulation", "results", "recordings", "filters"])
-def test_nor_does_it_load_a_banned_library_indirectly(layer):
+@pytest.mark.parametrize("layer", ["simulation", "results", "recordings", "filters", "models"])
+def test_a_layer_loads_no_banned_library_indirectly(layer):
     code = f"import sys, netsim.{layer}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
@@ -69,7 +85,7 @@ def test_nor_does_it_load_a_banned_library_indirectly(layer):
 
 def test_loading_runs_no_code():
     """Only the journey of a scenario to its workers uses pickle."""
-    for path in ROOT.glob("netsim/**/*.py"):
+    for path in SOURCES:
         calls = {
             getattr(node.func, "id", "")
             for node in ast.walk(ast.parse(path.read_text("utf-8")))

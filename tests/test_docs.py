@@ -15,7 +15,7 @@ import pytest
 from support import ROOT, run
 
 import netsim
-from netsim._vocabulary import Fate
+from netsim._core._vocabulary import Fate
 from netsim.cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

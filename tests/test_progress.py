@@ -16,7 +16,7 @@ import netsim
 def test_only_a_long_run_on_a_screen_has_a_bar(
     screen, patience, wanted, shown, monkeypatch, capsys
 ):
-    monkeypatch.setattr("netsim._progress._PATIENCE", patience)
+    monkeypatch.setattr("netsim._core._progress._PATIENCE", patience)
     monkeypatch.setattr("rich.console.Console.is_terminal", screen)
     monkeypatch.setenv("TERM", "xterm")
     netsim.run(scenario(), progress=wanted)

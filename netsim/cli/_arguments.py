@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._errors import InputError
+from .._core import InputError
 
 ScenarioPath = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A TOML file, or a folder of results.")
@@ -35,14 +35,14 @@ def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def settings(option: str, texts: list[str] | None) -> dict[str, Any]:
-    from ..simulation._overrides import parse_value
+    from ..simulation import parse_value
 
     return {key: parse_value(value) for key, value in pairs(option, texts).items()}
 
 
 def split_values(key: str, text: str) -> list[Any]:
     """Split at the commas that are outside brackets and quotes."""
-    from ..simulation._overrides import parse_value
+    from ..simulation import parse_value
 
     items, depth = [""], 0
     for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, flags=re.DOTALL):

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from .._errors import InputError
-from .._storage import write_atomically
+from .._core import InputError
+from .._io import write_atomically
 from ._terminal import say
 
 _SCHEMA = "netsim.schema.json"
@@ -32,7 +32,7 @@ def schema() -> None:
 
 
 def _schema() -> str:
-    from ..simulation._loading import json_schema
+    from ..simulation import json_schema
 
     return json.dumps(json_schema(), indent=1)
 
@@ -43,8 +43,7 @@ def report(
     gif: Annotated[bool, typer.Option("--gif", help="Also animate a run, as DIR/run.gif.")] = False,
 ) -> None:
     """Write DIR/report.html, one page that needs no other file."""
-    from ..results import Result
-    from ..results._folder import REPORT, kind_in
+    from ..results import REPORT, Result, kind_in
     from ..studies import Sweep
 
     stored = Sweep.load(folder) if kind_in(folder) == "sweep" else Result.load(folder)

@@ -10,9 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._errors import InputError, NetsimWarning
-from .._garbage import rare_garbage_collection
-from .._version import __version__
+from .._core import InputError, NetsimWarning, __version__, rare_garbage_collection
 from . import _files, _recordings, _simulations
 from ._terminal import say
 

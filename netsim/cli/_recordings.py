@@ -10,7 +10,7 @@ from ._simulations import present
 from ._terminal import say, show
 
 if TYPE_CHECKING:
-    from .._limits import Limits
+    from .._core import Limits
 
 _SENSORS = "The sensor list: sensor,x,y,z."
 Columns = Annotated[
@@ -37,8 +37,7 @@ def calibrate(
     limit: Raised = None,
 ) -> None:
     """Fit a model of a site from a survey."""
-    from .._figures import png
-    from .._storage import write_atomically
+    from .._io import png, write_atomically
     from ..recordings import calibrate
 
     options: dict[str, Any] = {"columns": columns, "beacon": beacon, "not_heard": not_heard}
@@ -79,7 +78,7 @@ def track(
     limit: Raised = None,
 ) -> None:
     """Track the beacon in a recorded log."""
-    from ..results._result import check_can_save
+    from ..results import check_can_save
     from ..simulation import track
 
     if out is not None:
@@ -109,8 +108,7 @@ def track(
 
 
 def _limits(texts: list[str] | None) -> "Limits":
-    from .._limits import Limits
-    from .._parts import validated
+    from .._core import Limits, validated
 
     raised = {
         key.removeprefix("limits."): value for key, value in settings("--limit", texts).items()

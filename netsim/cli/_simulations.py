@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .._errors import InputError, listing
+from .._core import InputError, listing
 from ._arguments import (
     Changes,
     Jobs,
@@ -29,7 +29,7 @@ def run(
     scenario: ScenarioPath, changes: Changes = None, seed: Seed = None, out: Out = None
 ) -> None:
     """Run a scenario once, and compare its filters."""
-    from ..results._result import check_can_save
+    from ..results import check_can_save
     from ..simulation import run
 
     loaded = _load(scenario, changes, seed)

@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING, TextIO
 
-from .._errors import printable
+from .._core import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ def show(frame: "pd.DataFrame") -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from ..results._units import cell, labelled
+    from ..results import cell, labelled
 
     frame = frame.reset_index() if any(frame.index.names) else frame
     console = Console(width=1000)  # a narrow window should wrap a number, not shorten it

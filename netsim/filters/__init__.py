@@ -7,7 +7,7 @@ The fusion center runs these same classes. `docs/filters.md` says which to choos
 
 from . import resampling
 from ._base import Filter, Track
-from ._bound import posterior_bound
+from ._bound import bound_filter, posterior_bound
 from ._kalman import (
     CubatureKalmanFilter,
     ExtendedKalmanFilter,
@@ -18,7 +18,8 @@ from ._kalman import (
 from ._monte_carlo import importance_sampling, monte_carlo
 from ._particle import ParticleFilter
 from ._static import maximum_a_posteriori, maximum_likelihood, minimum_mean_square_error
-from ._tracker import Tracker
+from ._tracker import Late, Tracker, smooth_estimates
+from ._windows import for_tracking, is_searching
 
 __all__ = [
     "CubatureKalmanFilter",

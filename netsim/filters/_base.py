@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from .._parts import Part
-from ..models._arrays import Array, as_finite, as_floats
-from ..models._model import Model
-from ..models._steps import NO_CONTROLS, Readings, Steps, steps_from_readings, steps_from_rows
+from .._core import Part
+from .._numerics import Array, as_finite, as_floats
+from ..models import NO_CONTROLS, Model, Readings, Steps, steps_from_readings, steps_from_rows
 
 
 class Moments(Protocol):

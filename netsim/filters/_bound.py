@@ -11,13 +11,18 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._arrays import Array, Indices, as_finite
-from ..models._compiled import matrix_kernel
-from ..models._functions import ABSENT, Affine, Stage, differentiate
-from ..models._linalg import roots_of
-from ..models._model import Model
-from ..models._steps import Steps, steps_from_rows
-from ..models._tracking import TrackingModel
+from .._numerics import (
+    ABSENT,
+    Affine,
+    Array,
+    Indices,
+    Stage,
+    as_finite,
+    differentiate,
+    matrix_kernel,
+    roots_of,
+)
+from ..models import Model, Steps, TrackingModel, steps_from_rows
 from ._base import Filter
 from ._kalman import _GaussianFilter
 from ._likelihood import noise_root

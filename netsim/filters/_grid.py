@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..models._arrays import Array
+from .._numerics import Array
 from ._weights import moments, normalise
 
 

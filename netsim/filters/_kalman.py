@@ -9,14 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from .._limits import Limits
-from ..models._arrays import Array
-from ..models._functions import Affine, Stage
-from ..models._gaussian import Gaussian
-from ..models._linalg import roots_of
-from ..models._sensing import PathLoss
-from ..models._settings import Number, Positive
-from ..models._steps import Steps
+from .._core import Limits
+from .._numerics import Affine, Array, Stage, roots_of
+from ..models import Gaussian, Number, PathLoss, Positive, Steps
 from . import _rules
 from ._base import BayesFilter, Prior, Track
 from ._linearise import empty_line

@@ -7,10 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models._arrays import Array, Indices
-from ..models._compiled import inline, matrix_kernel
-from ..models._functions import Function, differentiate
-from ..models._linalg import cholesky, solve_lower, solve_upper
+from .._numerics import (
+    Array,
+    Function,
+    Indices,
+    cholesky,
+    differentiate,
+    inline,
+    matrix_kernel,
+    solve_lower,
+    solve_upper,
+)
 
 
 class Problem(NamedTuple):

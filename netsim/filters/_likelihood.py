@@ -4,12 +4,20 @@ import math
 
 import numpy as np
 
-from ..models import _simd
-from ..models._arrays import Array, Indices
-from ..models._compiled import inline, kernel
-from ..models._functions import Stage, at_step, evaluate, values_at
-from ..models._linalg import roots_of
-from ..models._plain import Plain
+from .._numerics import (
+    Array,
+    Indices,
+    Plain,
+    Stage,
+    at_step,
+    evaluate,
+    inline,
+    kernel,
+    log,
+    log_normal_cdf,
+    roots_of,
+    values_at,
+)
 
 _CACHED_VALUES = 4096
 
@@ -72,7 +80,7 @@ def _weigh(
             value, deviation = values[first + i], deviations[first + i]
             if value == -math.inf:
                 for j in range(len(totals)):
-                    totals[j] += _simd.log_normal_cdf((stage.floor - scratch[i, j]) / deviation)
+                    totals[j] += log_normal_cdf((stage.floor - scratch[i, j]) / deviation)
             else:
                 _add_density(value, deviation, dof, scratch[i], totals)
 
@@ -99,7 +107,7 @@ def _add_density(value: float, deviation: float, dof: float, means: Array, total
         factor = 1.0 / (dof * deviation * deviation)
         for j in range(len(totals)):
             error = value - means[j]
-            totals[j] += peak - (dof + 1) / 2 * _simd.log(1.0 + factor * error * error)
+            totals[j] += peak - (dof + 1) / 2 * log(1.0 + factor * error * error)
 
 
 def misfit(stage: Stage, step: int, channels: Indices, values: Array, point: Array) -> float:

@@ -11,10 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models._arrays import Array, Indices
-from ..models._compiled import inline
-from ..models._functions import Stage, at_step, differentiate, evaluate
-from ..models._linalg import cholesky, solve_upper
+from .._numerics import (
+    Array,
+    Indices,
+    Stage,
+    at_step,
+    cholesky,
+    differentiate,
+    evaluate,
+    inline,
+    solve_upper,
+)
 from ._rules import Rule
 
 

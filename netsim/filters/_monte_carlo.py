@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._arrays import Array, as_finite, as_floats
+from .._numerics import Array, as_finite, as_floats
 from ._weights import effective_size, normalise
 
 

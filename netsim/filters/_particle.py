@@ -11,16 +11,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from .._parts import Probability
-from .._random import derive
-from ..models._arrays import Array
-from ..models._functions import Affine, Stage
-from ..models._linalg import roots_of
-from ..models._steps import Steps
+from .._core import Probability, derive
+from .._numerics import Affine, Array, Stage, child_keys, roots_of
+from ..models import Steps
 from . import resampling
 from ._base import BayesFilter, Prior, Track
 from ._likelihood import add_log_likelihood, misfit
-from ._noise import child_keys
 from ._proposals import (
     Gaussians,
     Proposal,

@@ -10,12 +10,20 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..models._arrays import Array, Indices, as_floats
-from ..models._compiled import kernel, matrix_kernel
-from ..models._functions import Stage, at_step, values_at
-from ..models._linalg import cholesky, roots_of
+from .._numerics import (
+    Array,
+    Indices,
+    Stage,
+    as_floats,
+    at_step,
+    cholesky,
+    kernel,
+    matrix_kernel,
+    roots_of,
+    standard_normal,
+    values_at,
+)
 from ._linearise import Line, empty_line
-from ._noise import standard_normal
 from ._rules import TANGENT
 from ._update import LOG_2_PI, Joint, empty_joint, update
 

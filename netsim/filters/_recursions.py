@@ -3,11 +3,19 @@
 import math
 from typing import NamedTuple
 
-from ..models._arrays import Array, Indices
-from ..models._compiled import inline, matrix_kernel
-from ..models._functions import Stage, at_step
-from ..models._linalg import cholesky, make_semidefinite, solve_lower, solve_upper
-from ..models._steps import Steps
+from .._numerics import (
+    Array,
+    Indices,
+    Stage,
+    at_step,
+    cholesky,
+    inline,
+    make_semidefinite,
+    matrix_kernel,
+    solve_lower,
+    solve_upper,
+)
+from ..models import Steps
 from ._linearise import Line, linearise, scatter
 from ._recovery import CALM, LOST, surprise_after
 from ._update import Joint, update

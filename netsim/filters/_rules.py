@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models._arrays import Array
+from .._numerics import Array
 
 
 class Rule(NamedTuple):

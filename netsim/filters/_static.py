@@ -9,13 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._arrays import Array, Indices, as_floats
-from ..models._functions import ABSENT, Affine, Stage
-from ..models._gaussian import Gaussian
-from ..models._linalg import roots_of
-from ..models._model import Model
-from ..models._sensing import PathLoss
-from ..models._steps import NO_CONTROLS, Steps, steps_from_rows
+from .._numerics import ABSENT, Affine, Array, Indices, Stage, as_floats, roots_of
+from ..models import NO_CONTROLS, Gaussian, Model, PathLoss, Steps, steps_from_rows
 from ._grid import posterior_on_grid, unit_grid
 from ._least_squares import Problem, descend
 from ._likelihood import add_log_likelihood, noise_root

@@ -11,9 +11,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._arrays import Array
-from ..models._model import Model
-from ..models._steps import NO_READINGS, SAME_INSTANT, Readings, Steps
+from .._numerics import Array
+from ..models import NO_READINGS, SAME_INSTANT, Model, Readings, Steps
 from ._base import Filter, Moments
 from ._kalman import predictor_for, smooth_in_place
 from ._rules import TANGENT

@@ -9,11 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models._arrays import Array, Indices
-from ..models._compiled import inline
-from ..models._functions import Stage, at_step
-from ..models._linalg import make_semidefinite
-from ..models._simd import log_normal_cdf
+from .._numerics import Array, Indices, Stage, at_step, inline, log_normal_cdf, make_semidefinite
 from ._linearise import Line, linearise, scatter, with_inner_noise
 
 LOG_2_PI = math.log(2 * math.pi)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..models._arrays import Array
-from ..models._compiled import summing_kernel
+from .._numerics import Array, summing_kernel
 
 
 def normalise(log_weights: Array, name: str = "log_weights") -> tuple[Array, float]:

@@ -11,12 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..models._arrays import Array
-from ..models._gaussian import Gaussian
-from ..models._motion import WALKING_SPEED
-from ..models._sensing import RssiSensing
-from ..models._steps import NO_READINGS, SAME_INSTANT, Readings, Steps
-from ..models._tracking import TrackingModel
+from .._numerics import Array
+from ..models import (
+    NO_READINGS,
+    SAME_INSTANT,
+    WALKING_SPEED,
+    Gaussian,
+    Readings,
+    RssiSensing,
+    Steps,
+    TrackingModel,
+)
 from ._base import Filter, Moments, Prior
 from ._grid import GridPosterior, posterior_on_grid
 from ._kalman import KalmanFilter

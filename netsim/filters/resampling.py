@@ -7,8 +7,7 @@ in ascending order, by default as many as there are weights.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._arrays import Array, Indices, as_floats
-from ..models._compiled import kernel
+from .._numerics import Array, Indices, as_floats, kernel
 
 __all__ = ["multinomial", "residual", "stratified", "systematic"]
 

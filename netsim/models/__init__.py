@@ -1,10 +1,28 @@
 """Motion and measurement models, shared by the simulated world and the filters."""
 
 from ._gaussian import Gaussian
-from ._model import LinearModel, NonlinearModel
-from ._motion import ConstantVelocity, DampedVelocity, KnownVelocity, Motion, Stationary
-from ._sensing import PositionSensing, RssiSensing
-from ._steps import Readings
+from ._model import LinearModel, Model, NonlinearModel
+from ._motion import (
+    WALKING_SPEED,
+    ConstantVelocity,
+    DampedVelocity,
+    KnownVelocity,
+    Motion,
+    Path,
+    Stationary,
+    _LinearMotion,
+)
+from ._sensing import NEAREST, PathLoss, PositionSensing, RadioMap, RssiSensing, Sensing
+from ._settings import NonNegative, Number, Positive
+from ._steps import (
+    NO_CONTROLS,
+    NO_READINGS,
+    SAME_INSTANT,
+    Readings,
+    Steps,
+    steps_from_readings,
+    steps_from_rows,
+)
 from ._tracking import TrackingModel
 from ._waypoints import RandomWaypoint, Waypoints
 

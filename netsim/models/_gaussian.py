@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_covariances, as_finite
-from ._linalg import roots_of
+from .._numerics import Array, as_covariances, as_finite, roots_of
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -8,10 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_covariances, as_matrices
-from ._functions import ABSENT, Affine, Function, Stage
+from .._numerics import (
+    ABSENT,
+    Affine,
+    Array,
+    Function,
+    Stage,
+    UserFunction,
+    as_covariances,
+    as_matrices,
+)
 from ._gaussian import Gaussian
-from ._plain import UserFunction
 from ._steps import Steps
 
 MatrixLike = ArrayLike | Callable[[float], ArrayLike]

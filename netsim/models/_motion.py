@@ -11,12 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from ._arrays import Array, as_covariances
-from ._compiled import kernel
-from ._functions import ABSENT, Affine, Stage
+from .._numerics import ABSENT, Affine, Array, Stage, UserFunction, as_covariances, kernel, roots_of
 from ._gaussian import Gaussian
-from ._linalg import roots_of
-from ._plain import UserFunction
 from ._settings import NonNegative, Number, Positive, Settings
 
 Path = Callable[[Array], Array]

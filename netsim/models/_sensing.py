@@ -8,10 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _simd
-from ._arrays import Array, Indices, as_finite
-from ._compiled import inline
-from ._functions import ABSENT, Affine, Stage, differentiate, evaluate, implements
+from .._numerics import (
+    ABSENT,
+    Affine,
+    Array,
+    Indices,
+    Stage,
+    as_finite,
+    differentiate,
+    evaluate,
+    implements,
+    inline,
+    log,
+)
 
 NEAREST = 0.1
 """Distances are floored here, in metres, since the log-distance law diverges at zero."""
@@ -129,7 +138,7 @@ def _mapped(function: PathLoss, sensor: int, x: float, y: float) -> tuple[float,
 @inline
 def _log_distance(power: float, slope: float, squared_distance: float) -> float:
     floored = NEAREST**2 if squared_distance < NEAREST**2 else squared_distance
-    return power - slope * _simd.log(floored)
+    return power - slope * log(floored)
 
 
 @implements(evaluate, PathLoss)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, Indices
+from .._numerics import Array, Indices
 
 SAME_INSTANT = 5e-10
 """Times are kept to the nanosecond; two that differ by less than this are equal."""

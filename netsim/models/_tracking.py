@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import as_finite
-from ._functions import Stage
+from .._numerics import Stage, as_finite
 from ._gaussian import Gaussian
 from ._model import Model, _checked_prior
 from ._motion import Motion

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ._arrays import Array
+from .._numerics import Array
 from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
 from ._settings import NonNegative, Number, Positive
 

@@ -1,13 +1,27 @@
 """Topology, routing, links, medium access and energy. The network carries opaque payloads."""
 
-from ._delays import ConstantDelay, Delay, ExponentialDelay, LognormalDelay, UniformDelay
+from ._delays import (
+    NO_DELAY,
+    AnyDelay,
+    ConstantDelay,
+    Delay,
+    ExponentialDelay,
+    LognormalDelay,
+    UniformDelay,
+    draw_delays,
+)
 from ._energy import Energy
 from ._faults import Faults, LinkOutage, NodeFailure
-from ._links import Hop, Link, LinkModel
-from ._networks import CsmaNetwork, IdealNetwork, TdmaNetwork
-from ._radio import Radio
+from ._health import Process
+from ._kinds import CsmaNetwork, IdealNetwork, TdmaNetwork
+from ._ledger import Ledger
+from ._links import Hop, Link, LinkModel, Name
+from ._network import Network
+from ._radio import MOST_PAYLOAD, Radio
 from ._routing import FewestHops, LeastTransmissions, Routing
+from ._topology import Topology
 from ._trace import Trace
+from ._transport import Transport
 
 __all__ = [
     "ConstantDelay",

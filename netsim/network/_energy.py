@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from .._parts import Part, Probability
+from .._core import Part, Probability
 
 _CC2420_DBM, _CC2420_WATTS = (-25.0, -10.0, 0.0), (0.02904, 0.0363, 0.05742)
 

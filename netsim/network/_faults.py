@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from .._parts import Part, key_error
+from .._core import Part, key_error
 from ._links import Name
 
 

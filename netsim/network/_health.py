@@ -7,9 +7,7 @@ from typing import Any
 
 import simpy
 
-from .._errors import InputError
-from .._limits import Limits
-from .._random import stream
+from .._core import InputError, Limits, stream
 from ._energy import Meter
 from ._topology import Topology
 

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .._random import endless, stream
-from .._vocabulary import Fate
+from .._core import Fate, endless, stream
 from ._delays import draw_delays
+from ._draws import Luck
 from ._health import Process
 from ._links import LinkState
-from ._luck import Luck
 from ._radio import air_time
 from ._transport import Transport
 

@@ -5,7 +5,7 @@ import math
 from array import array
 from typing import Any
 
-from .._vocabulary import Fate
+from .._core import Fate
 
 # Looking up an enum's member costs as much as the rest of an entry.
 _IN_FLIGHT, _DELIVERED, _LOST = map(int, (Fate.in_flight, Fate.delivered, Fate.lost))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import networkx as nx
 from pydantic import BeforeValidator, Field, model_validator
 
-from .._parts import Part, Probability, key_error
+from .._core import Part, Probability, key_error
 from ._delays import AnyDelay, Delay
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if isinstance(name, int) else name)]

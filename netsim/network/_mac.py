@@ -9,9 +9,7 @@ from typing import Any
 
 import simpy
 
-from .._errors import InputError
-from .._random import endless, stream
-from .._vocabulary import Fate
+from .._core import Fate, InputError, endless, stream
 from ._channel import Channel
 from ._energy import Meter
 from ._health import Process

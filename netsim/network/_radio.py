@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from .._parts import Part
+from .._core import Part
 
 BYTE = 32e-6
 PHY_BYTES, MAC_BYTES, ACK_BYTES = 6, 11, 11

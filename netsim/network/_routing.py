@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from .._parts import Part
+from .._core import Part
 from ._links import Hop
 
 

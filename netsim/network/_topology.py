@@ -7,14 +7,10 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._errors import InputError, listing, suggestion, warn
-from .._limits import Limits
-from .._names import match_names
-from .._parts import in_space
-from .._random import derive
+from .._core import InputError, Limits, derive, in_space, listing, match_names, suggestion, warn
 from ._links import Hop, Link, LinkState
+from ._network import Network
 from ._radio import milliwatts
-from ._settings import Network
 from ._trace import MeasuredLink
 
 SINK = "sink"

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat
 
-from .._errors import InputError, listing, remembered, warn
-from .._files import InputFile
-from .._limits import Limits
-from .._parts import Part
-from .._tables import numbers, table_from_text
+from .._core import InputError, Limits, Part, listing, remembered, warn
+from .._io import InputFile, numbers, table_from_text
 
 _REQUIRED = ("datetime", "src", "dst", "pdr")
 _ANY_CHANNEL = -1

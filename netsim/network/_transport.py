@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import simpy
 
-from .._limits import Limits
-from .._vocabulary import RADIO_STATES
+from .._core import RADIO_STATES, Limits
 from ._energy import Meter
 from ._health import Health
 from ._ledger import Ledger

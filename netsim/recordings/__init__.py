@@ -1,7 +1,8 @@
 """Reading real logs, and fitting a model of the site that they came from."""
 
-from ._calibration import Calibration
+from ._calibration import Calibration, Detail, SiteModel
 from ._fitting import calibrate
-from ._reader import read_log, read_sensors
+from ._layout import Source
+from ._reader import LogFormat, read_log, read_readings, read_sensors
 
 __all__ = ["Calibration", "calibrate", "read_log", "read_sensors"]

@@ -10,13 +10,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from .._errors import InputError, listing, warn
-from .._files import InputFile
-from .._limits import Limits
-from .._names import match_names
-from .._parts import Part, validated
-from .._storage import stamped, unstamped, write_atomically
-from ..models._sensing import RadioMap
+from .._core import InputError, Limits, Part, listing, match_names, validated, warn
+from .._io import InputFile, stamped, unstamped, write_atomically
+from ..models import RadioMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from .._errors import InputError, listing, warn
-from .._limits import Limits
-from .._parts import validated
-from ..models._sensing import NEAREST
+from .._core import InputError, Limits, listing, validated, warn
+from ..models import NEAREST
 from ._calibration import Calibration
 from ._layout import Source, name_of
 from ._reader import LogFormat, read_readings, read_sensors

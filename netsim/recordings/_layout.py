@@ -7,11 +7,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .._errors import InputError, listing, suggestion
-from .._files import InputFile
-from .._limits import Limits
-from .._names import match_names
-from .._tables import Table, table_from_frame, table_from_text
+from .._core import InputError, Limits, listing, match_names, suggestion
+from .._io import InputFile, Table, table_from_frame, table_from_text
 from ._headers import ROLES, Heading, sensor_in, understand, unit_in
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InputFile

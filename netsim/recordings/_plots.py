@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from .._figures import COLOURS, finish, literal, new_figure
-from ..models._sensing import NEAREST
+from .._io import COLOURS, finish, literal, new_figure
+from ..models import NEAREST
 from ._calibration import Calibration
 
 _MOST_MAPS, _COLUMNS = 24, 4

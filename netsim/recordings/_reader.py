@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from .._errors import InputError, listing, warn
-from .._files import InputFile
-from .._limits import Limits
-from .._names import match_names
-from .._parts import Part, validated
-from .._tables import numbers
+from .._core import InputError, Limits, Part, listing, match_names, validated, warn
+from .._io import InputFile, numbers
 from ._headers import DECIBELS, METRES, SECONDS, understand
 from ._layout import Layout, Source, choose, name_of, open_table, readings_layout, roles_in
 from ._times import to_seconds

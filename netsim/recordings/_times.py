@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
-from .._tables import numbers
+from .._core import InputError, listing
+from .._io import numbers
 from ._headers import SECONDS
 
 _DAY = 86_400.0

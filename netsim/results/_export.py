@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._storage import write_atomically
+from .._io import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 

@@ -13,9 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, listing
-from .._files import InputFile
-from .._storage import locked, stamped, unstamped, write_durably, writing
+from .._core import InputError, listing
+from .._io import InputFile, locked, stamped, unstamped, write_durably, writing
 
 MANIFEST = "netsim.json"
 REPORT = "report.html"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._vocabulary import NEVER_SENT, Fate
+from .._core import NEVER_SENT, Fate
 
 
 def position_errors(offsets: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._storage import check_is_no_file
+from .._core import InputError
+from .._io import check_is_no_file
 from . import _metrics
 from ._export import write_csv
 from ._folder import check_free, current, parquet, read_manifest, read_parquet, write_folder
@@ -18,7 +18,7 @@ from ._scenario_file import SCENARIO, read_scenario, scenario_files
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._animation import Animation
+    from .plots import Animation
 
 FORMAT = 1
 FRAMES = ("truth", "packets", "estimates", "nodes", "links", "particles")
@@ -76,43 +76,43 @@ class Result:
 
     def plot(self) -> "Figure":
         """The map with routes, paths and 95% ellipses, and the error over time."""
-        from ._track_plots import plot_run
+        from .plots import plot_run
 
         return plot_run(self)
 
     def plot_particles(self, time: float, filter: str | None = None) -> "Figure":
         """A particle filter's cloud at the report nearest `time`."""
-        from ._track_plots import plot_particles
+        from .plots import plot_particles
 
         return plot_particles(self, time, filter)
 
     def plot_links(self) -> "Figure":
         """Each link's load and delivery, on the map."""
-        from ._network_plots import plot_links
+        from .plots import plot_links
 
         return plot_links(self)
 
     def plot_fates(self) -> "Figure":
         """What became of the samples, by cause and over time."""
-        from ._network_plots import plot_fates
+        from .plots import plot_fates
 
         return plot_fates(self)
 
     def plot_energy(self) -> "Figure":
         """Each node's energy, by radio state."""
-        from ._network_plots import plot_energy
+        from .plots import plot_energy
 
         return plot_energy(self)
 
     def animate(self, frames: int = 80) -> "Animation":
         """A GIF that plays in a notebook, and has a `save(path)`."""
-        from ._animation import animate
+        from .plots import animate
 
         return animate(self, frames)
 
     def report(self, path: _Path) -> None:
         """Write one self-contained HTML page."""
-        from ._report import run_report, write_report
+        from .plots import run_report, write_report
 
         write_report(Path(path), "netsim run", run_report(self))
 
@@ -126,7 +126,7 @@ class Result:
         files = {f"{name}.parquet": parquet(getattr(self, name)) for name in FRAMES}
         files |= scenario_files(self.scenario)
         if figure:
-            from .._figures import png
+            from .._io import png
 
             files[FIGURE] = png(self.plot(), dpi=120)
         facts = {name: getattr(self, name) for name in ("seed", "area", "duration", "warnings")}
@@ -159,7 +159,7 @@ class Result:
         return f"Result: {self._headline()}\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from ._report import table
+        from .plots import table
 
         frames = ", ".join(f"<code>.{name}</code>" for name in FRAMES)
         headline = f"<p><b>Result:</b> {self._headline()}</p>"

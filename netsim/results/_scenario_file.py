@@ -6,9 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from .._errors import InputError
-from .._files import InputFile
-from .._limits import Limits
+from .._core import InputError, Limits
+from .._io import InputFile
 from ._folder import current
 
 SCENARIO = "scenario.toml"

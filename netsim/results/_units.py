@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._errors import printable
+from .._core import printable
 
 _LABELS = {
     "rmse": "RMSE (m)",

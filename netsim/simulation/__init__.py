@@ -1,9 +1,11 @@
 """Scenarios, and the SimPy processes that play them out."""
 
+from ._counterfactuals import CAUSES, errors_by_cause
 from ._fusion_settings import FilterSetup, Fusion, Prior
-from ._loading import load
+from ._loading import ScenarioLike, as_scenario, json_schema, load
+from ._overrides import parse_value
 from ._rssi import AssumedRssi, Rssi
-from ._run import run
+from ._run import run, simulate
 from ._scenario import Recording, Scenario
 from ._sensors import Sensors
 from ._track import track

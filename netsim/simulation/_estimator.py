@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, warn
-from .._random import derive
-from ..filters import Filter, GaussHermiteKalmanFilter, ParticleFilter, Tracker, resampling
-from ..filters._bound import bound_filter
-from ..filters._tracker import smooth_estimates
-from ..filters._windows import for_tracking, is_searching
-from ..models import Motion, PositionSensing, RandomWaypoint, Readings, TrackingModel
-from ..models._sensing import Sensing
-from ..results._metrics import position_errors
+from .._core import InputError, derive, warn
+from ..filters import (
+    Filter,
+    GaussHermiteKalmanFilter,
+    ParticleFilter,
+    Tracker,
+    bound_filter,
+    for_tracking,
+    is_searching,
+    resampling,
+    smooth_estimates,
+)
+from ..models import Motion, PositionSensing, RandomWaypoint, Readings, Sensing, TrackingModel
+from ..results import position_errors
 from ._fusion_settings import FilterSetup
 from ._scenario import SMOOTHED
 from ._world import World

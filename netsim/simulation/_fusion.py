@@ -5,10 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import simpy
 
-from ..models import Readings
-from ..models._steps import SAME_INSTANT
-from ..network._health import Process
-from ..network._ledger import Ledger
+from ..models import SAME_INSTANT, Readings
+from ..network import Ledger, Process
 from ._estimator import Estimator
 
 

@@ -7,11 +7,9 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PlainValidator, ValidationError, model_validator
 
-from .._parts import Coordinate, Draft, OneOf, Part, explain, key_error, screen
-from ..filters import Filter
-from ..filters._tracker import Late
-from ..models import Gaussian, Motion
-from ..models._settings import NonNegative
+from .._core import Coordinate, Draft, OneOf, Part, explain, key_error, screen
+from ..filters import Filter, Late
+from ..models import Gaussian, Motion, NonNegative
 from ._rssi import AssumedRssi
 from ._sensors import Period
 

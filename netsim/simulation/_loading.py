@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._files import InputFile, paths_from
-from .._parts import inlined_schema, validated
-from ..results._folder import current
-from ..results._scenario_file import SCENARIO
+from .._core import InputError, inlined_schema, validated
+from .._io import InputFile, paths_from
+from ..results import SCENARIO, current
 from ._fusion_settings import FilterSetup
 from ._overrides import set_key
 from ._scenario import Scenario

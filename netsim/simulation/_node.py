@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import simpy
 
-from .._vocabulary import Fate
-from ..network._health import Process
-from ..network._transport import Transport
+from .._core import Fate
+from ..network import Process, Transport
 from ._samples import Samples
 from ._sensors import Sensors
 

@@ -6,8 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from .._errors import InputError
-from .._parts import Draft, split_key
+from .._core import Draft, InputError, split_key
 
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:

@@ -7,15 +7,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from .._errors import InputError, remembered
-from .._files import InputFile
-from .._limits import Limits
-from .._parts import Part
-from .._random import stream
-from ..models import RssiSensing
-from ..models._functions import values_at
-from ..models._motion import WALKING_SPEED
-from ..recordings._calibration import Calibration, Detail, SiteModel
+from .._core import InputError, Limits, Part, remembered, stream
+from .._io import InputFile
+from .._numerics import values_at
+from ..models import WALKING_SPEED, RssiSensing
+from ..recordings import Calibration, Detail, SiteModel
 
 Power = Annotated[float, Field(ge=-300, le=300)]
 Exponent = Annotated[float, Field(gt=0, le=20)]

@@ -4,15 +4,10 @@ import numpy as np
 import pandas as pd
 import simpy
 
-from .._errors import collected_warnings, listing, warn
-from .._garbage import rare_garbage_collection
-from .._parts import plain
-from .._progress import progress_bar
-from ..models._steps import SAME_INSTANT
-from ..network._topology import Topology
-from ..network._transport import Transport
-from ..results import Result
-from ..results._metrics import newest_arrived
+from .._core import collected_warnings, listing, plain, progress_bar, rare_garbage_collection, warn
+from ..models import SAME_INSTANT
+from ..network import Topology, Transport
+from ..results import Result, newest_arrived
 from ._estimator import bound_for, estimator_for
 from ._fusion import FusionCenter
 from ._loading import ScenarioLike, as_scenario

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._random import stream
-from .._vocabulary import Fate
+from .._core import Fate, stream
 from ..models import Readings
-from ..network._delays import NO_DELAY, draw_delays
-from ..network._ledger import Ledger
+from ..network import NO_DELAY, Ledger, draw_delays
 from ._world import World
 
 _FATES = pd.Index([fate.name for fate in Fate])

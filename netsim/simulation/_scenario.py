@@ -6,18 +6,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from .._errors import InputError
-from .._files import InputFile, paths_from
-from .._limits import Limits
-from .._parts import Draft, OneOf, Part, key_error, validated
-from .._storage import check_format
+from .._core import Draft, InputError, Limits, OneOf, Part, key_error, validated
+from .._io import InputFile, check_format, paths_from
 from ..filters import ExtendedKalmanFilter
-from ..models import ConstantVelocity, KnownVelocity, Motion
-from ..models._motion import _LinearMotion
-from ..network import IdealNetwork
-from ..network._radio import MOST_PAYLOAD
-from ..network._settings import Network
-from ..recordings._reader import LogFormat
+from ..models import ConstantVelocity, KnownVelocity, Motion, _LinearMotion
+from ..network import MOST_PAYLOAD, IdealNetwork, Network
+from ..recordings import LogFormat
 from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
 from ._overrides import set_key
 from ._rssi import NUMBERS, Rssi

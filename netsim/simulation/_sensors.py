@@ -6,15 +6,23 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveInt, model_validator
 
-from .._errors import InputError, listing, remembered
-from .._files import InputFile
-from .._limits import Limits
-from .._names import match_names
-from .._parts import Coordinate, Part, Point, Probability, in_space, key_error
-from .._random import stream
-from ..models._settings import NonNegative, Number
-from ..network._delays import NO_DELAY, AnyDelay
-from ..network._links import Name
+from .._core import (
+    Coordinate,
+    InputError,
+    Limits,
+    Part,
+    Point,
+    Probability,
+    in_space,
+    key_error,
+    listing,
+    match_names,
+    remembered,
+    stream,
+)
+from .._io import InputFile
+from ..models import NonNegative, Number
+from ..network import NO_DELAY, AnyDelay, Name
 from ..recordings import read_sensors
 
 Period = Annotated[float, Field(ge=1e-6, le=1e9)]

@@ -3,12 +3,10 @@
 import os
 from typing import Any
 
-from .._limits import Limits
-from .._parts import validated
+from .._core import Limits, validated
 from ..filters import Filter, ParticleFilter
 from ..models import DampedVelocity, Motion
-from ..recordings import Calibration
-from ..recordings._layout import Source
+from ..recordings import Calibration, Source
 from ..results import Result
 from ._run import run
 from ._scenario import Scenario

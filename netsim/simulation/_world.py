@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, remembered
-from .._random import stream
-from ..models._motion import Path
-from ..recordings._reader import read_readings
+from .._core import InputError, remembered, stream
+from ..models import Path
+from ..recordings import read_readings
 from ._rssi import Propagation, fitted_site
 from ._scenario import Scenario
 from ._sensors import regular_times

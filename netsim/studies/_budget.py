@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..simulation import Scenario
-from ..simulation._loading import ScenarioLike, as_scenario
-from ..simulation._what_if import CAUSES, errors_by_cause
+from ..simulation import CAUSES, Scenario, ScenarioLike, as_scenario, errors_by_cause
 from ._execution import check_back_end
 from ._running import check_runs, complete, report_trouble
 from ._statistics import check_confidence, mean_interval
@@ -47,7 +45,7 @@ class ErrorBudget:
         return f"ErrorBudget\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from ..results._report import table
+        from ..results.plots import table
 
         return table(self.summary())
 

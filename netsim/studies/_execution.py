@@ -11,7 +11,7 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
-from .._errors import InputError
+from .._core import InputError
 from ..simulation import Scenario
 from ._tasks import Measure, Outcome, Task, failed, packed, perform
 

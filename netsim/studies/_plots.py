@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from .._figures import COLOURS, MARKERS, finish, legend_below, literal, new_figure, style
-from ..results._units import cell, labelled
+from .._io import COLOURS, MARKERS, finish, legend_below, literal, new_figure, style
+from ..results import cell, labelled
 
 if TYPE_CHECKING:
     from ._sweep import Sweep

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..results._report import GLOSSARY, closing, folded, image, table
+from ..results.plots import GLOSSARY, closing, folded, image, table
 from ._sweep import Sweep
 
 

@@ -10,16 +10,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, listing, warn
-from .._parts import plain
-from .._progress import progress_bar
-from .._storage import StorageError
-from ..results._folder import parquet, replace_files
-from ..results._result import FIGURE
-from ..results._scenario_file import portable, scenario_files
-from ..simulation import Scenario
-from ..simulation._loading import ScenarioLike, as_scenario
-from ..simulation._run import simulate
+from .._core import InputError, listing, plain, progress_bar, warn
+from .._io import StorageError
+from ..results import FIGURE, parquet, portable, replace_files, scenario_files
+from ..simulation import Scenario, ScenarioLike, as_scenario, simulate
 from ._execution import check_back_end, execute
 from ._store import FORMAT, Study, append, journal_in, resuming
 from ._sweep import Sweep
@@ -142,7 +136,7 @@ def _work_in(
             "failures.parquet": parquet(result.failures),
         }
         if figure and len(result.runs):
-            from .._figures import png
+            from .._io import png
 
             files[FIGURE] = png(result.plot(), dpi=120)
         facts["seed"] = study.scenario["seed"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import InputError
+from .._core import InputError
 
 QUADRATIC = ("rmse", "bound")
 """These are roots of mean squares, so over runs it is their squares that are averaged."""

@@ -8,11 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from .._errors import InputError
-from .._parts import plain, validated
-from .._storage import locked, writing
-from ..results._folder import MANIFEST, check_free, current, read_manifest
-from ..results._scenario_file import SCENARIO, portable, read_scenario
+from .._core import InputError, plain, validated
+from .._io import locked, writing
+from ..results import (
+    MANIFEST,
+    SCENARIO,
+    check_free,
+    current,
+    portable,
+    read_manifest,
+    read_scenario,
+)
 from ..simulation import Scenario
 from ._tasks import Outcome
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, suggestion
-from ..results._export import write_csv
+from .._core import InputError, listing, suggestion
+from ..results import write_csv
 from ._statistics import check_confidence, mean_interval, metric_interval, tolerance_interval
 from ._store import Study, read_study
 
@@ -154,7 +154,7 @@ class Sweep:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""
-        from ..results._report import write_report
+        from ..results.plots import write_report
         from ._report import sweep_report
 
         write_report(Path(path), "netsim sweep", sweep_report(self))
@@ -193,7 +193,7 @@ class Sweep:
         return f"Sweep: {self._headline()}\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from ..results._report import table
+        from ..results.plots import table
 
         return f"<p><b>Sweep:</b> {self._headline()}</p>{table(self.summary())}"
 

@@ -11,9 +11,8 @@ import cloudpickle
 from pydantic import BaseModel
 from threadpoolctl import ThreadpoolController
 
-from .._errors import InputError, collected_warnings
-from .._files import InputFile
-from .._random import derive
+from .._core import InputError, collected_warnings, derive
+from .._io import InputFile
 from ..simulation import Scenario
 
 Rows = list[dict[str, Any]]

@@ -7,9 +7,9 @@ from scipy import special, stats
 from scipy.interpolate import RegularGridInterpolator
 from support import assert_mean
 
-from netsim.filters._noise import standard_normal
+from netsim._numerics._functions import differentiate, values_at
+from netsim._numerics._normal_draws import standard_normal
 from netsim.models import RssiSensing, _simd
-from netsim.models._functions import differentiate, values_at
 from netsim.models._sensing import RadioMap
 
 

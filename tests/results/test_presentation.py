@@ -13,7 +13,7 @@ from PIL import Image
 from support import scenario
 
 import netsim
-from netsim._figures import png
+from netsim._io._figures import png
 from netsim.cli._terminal import show
 
 NAMES = [

@@ -9,7 +9,7 @@ from support import ROOT, run
 
 import netsim
 from netsim import InputError, Result
-from netsim._storage import locked
+from netsim._io._storage import locked
 from netsim.results import _folder
 
 FIXTURES = ROOT / "tests/fixtures/format1"

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import netsim
-from netsim._vocabulary import RADIO_STATES, Fate
+from netsim._core._vocabulary import RADIO_STATES, Fate
 from netsim.network._ledger import Ledger
 from netsim.results._result import FRAMES
 

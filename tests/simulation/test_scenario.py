@@ -7,7 +7,7 @@ from support import ROOT, scenario
 
 import netsim
 from netsim import InputError
-from netsim._parts import plain
+from netsim._core._parts import plain
 from netsim.simulation._loading import json_schema
 
 BUNDLED = sorted((ROOT / "scenarios").glob("*.toml"))

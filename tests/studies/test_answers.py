@@ -5,7 +5,7 @@ from support import linear, scenario
 
 import netsim
 from netsim import InputError, NetsimWarning
-from netsim._figures import png
+from netsim._io._figures import png
 from netsim.studies._statistics import tolerance_interval
 
 LOSSES = [0, 0.3, 0.6]

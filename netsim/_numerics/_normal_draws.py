@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..models import _simd
-from ..models._arrays import Array
-from ..models._compiled import inline, kernel
+from ._arrays import Array
+from ._compiled import inline, kernel
+from ._simd import log, sine_cosine
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _ONE_BITS = 0x3FF0000000000000
@@ -41,7 +41,7 @@ def _between_1_and_2(key: int, index: int) -> float:
 @kernel
 def _box_muller(key: int, first: Array, second: Array) -> None:
     for i in range(len(first)):
-        radius = math.sqrt(-2.0 * _simd.log(2.0 - _between_1_and_2(key, 2 * i)))
-        sine, cosine = _simd.sine_cosine(math.pi * (_between_1_and_2(key, 2 * i + 1) - 1.5))
+        radius = math.sqrt(-2.0 * log(2.0 - _between_1_and_2(key, 2 * i)))
+        sine, cosine = sine_cosine(math.pi * (_between_1_and_2(key, 2 * i + 1) - 1.5))
         first[i] = radius * 2.0 * sine * cosine  # doubling the angle covers the whole circle
         second[i] = radius * (cosine * cosine - sine * sine)

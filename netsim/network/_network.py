@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from .._parts import OneOf, Part, Point, Probability, key_error
+from .._core import OneOf, Part, Point, Probability, key_error
 from ._energy import Energy
 from ._faults import Faults
 from ._links import Burst, Link, LinkModel, Retries, check_burst, links_of

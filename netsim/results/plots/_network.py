@@ -9,13 +9,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._errors import InputError
-from .._figures import COLOURS, finish, legend_below, literal, new_figure
-from .._vocabulary import RADIO_STATES
+from ..._core import RADIO_STATES, InputError
+from ..._io import COLOURS, finish, legend_below, literal, new_figure
 from ._map import draw_site, segments
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from .._result import Result
 
 _FATE_COLOURS = {
     **dict(

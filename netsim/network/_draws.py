@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._random import stream
+from .._core import stream
 from ._delays import Delay, draw_delays
 from ._links import LinkState
 

@@ -16,8 +16,7 @@ from typing import Any
 
 from pydantic_core import core_schema
 
-from ._errors import InputError, warn
-from ._limits import Limits
+from .._core import InputError, Limits, warn
 
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3,}|[ÂÃ][\xa0-\xbf]|\ufffd")
 _MARKS = (

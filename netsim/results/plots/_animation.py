@@ -13,13 +13,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from .._errors import InputError
-from .._figures import legend_below, literal, style
-from .._storage import write_atomically
+from ..._core import InputError
+from ..._io import legend_below, literal, style, write_atomically
 from ._map import draw_site, ellipse
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from .._result import Result
 
 _MILLISECONDS_A_FRAME = 120
 

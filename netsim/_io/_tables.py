@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ._errors import InputError, warn
+from .._core import InputError, warn
 
 _SAMPLE_LINES = 300
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma comes late because decimals may hold one

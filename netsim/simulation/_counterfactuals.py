@@ -10,10 +10,9 @@ from itertools import product
 import numpy as np
 import simpy
 
-from .._random import stream
-from .._vocabulary import NEVER_SENT, Fate
-from ..models._steps import SAME_INSTANT
-from ..network._ledger import Ledger
+from .._core import NEVER_SENT, Fate, stream
+from ..models import SAME_INSTANT
+from ..network import Ledger
 from ._estimator import estimator_for
 from ._fusion import FusionCenter
 from ._run import deploy

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._errors import InputError
-from .._storage import write_atomically
-from ._folder import REPORT_MARK, is_our_report
-from ._scenario_file import scenario_text
-from ._units import cell, labelled
+from ..._core import InputError
+from ..._io import write_atomically
+from .._folder import REPORT_MARK, is_our_report
+from .._scenario_file import scenario_text
+from .._units import cell, labelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._result import Result
+    from .._result import Result
 
 _MOST_ROWS = 300
 _STYLE = """
@@ -52,7 +52,7 @@ def table(frame: pd.DataFrame) -> str:
 
 
 def image(figure: "Figure", description: str) -> str:
-    from .._figures import png
+    from ..._io import png
 
     data = base64.b64encode(png(figure)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

@@ -10,8 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ._errors import InputError
-from ._version import __version__
+from .._core import InputError, __version__
 
 LOCK = ".netsim.lock"
 

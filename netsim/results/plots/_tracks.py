@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._errors import InputError, listing
-from .._figures import COLOURS, finish, legend_below, literal, new_figure, style
+from ..._core import InputError, listing
+from ..._io import COLOURS, finish, legend_below, literal, new_figure, style
 from ._map import draw_site, ellipse
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from .._result import Result
 
 _ELLIPSES = 5
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse, Rectangle
 
-from .._figures import finish
+from ..._io import finish
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from .._result import Result
 
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 _ROLES = {"sensor": ("^", "0.35", 1), "relay": ("D", "white", 0.6), "sink": ("*", "black", 4)}

@@ -4,14 +4,14 @@ from typing import Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from .._parts import key_error
+from .._core import key_error
 from ._delays import NO_DELAY, AnyDelay
 from ._energy import Energy
 from ._ideal import IdealTransport
 from ._links import Retries
 from ._mac import CsmaTransport, TdmaTransport
+from ._network import Network
 from ._radio import Radio
-from ._settings import Network
 
 
 class IdealNetwork(Network):

@@ -21,6 +21,7 @@ from numba.core import compiler, compiler_machinery, event, lowering, typed_pass
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
+_WITH_KERNELS = ("_numerics", "models", "filters")
 
 
 class _CompactLower(lowering.Lower):
@@ -113,7 +114,7 @@ def _cache_folder() -> Path | None:
 
     Numba only notices edits to the file that defines a kernel, not to the files it calls into.
     """
-    sources = (path for name in ("models", "filters") for path in (_PACKAGE / name).glob("*.py"))
+    sources = (path for name in _WITH_KERNELS for path in (_PACKAGE / name).glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
     users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", users_cache):

@@ -1,0 +1,33 @@
+from ._errors import (
+    InputError as InputError,
+    NetsimWarning as NetsimWarning,
+    collected_warnings as collected_warnings,
+    listing as listing,
+    printable as printable,
+    remembered as remembered,
+    suggestion as suggestion,
+    warn as warn,
+)
+from ._garbage import rare_garbage_collection as rare_garbage_collection
+from ._limits import Limits as Limits
+from ._names import match_names as match_names
+from ._parts import (
+    Coordinate as Coordinate,
+    Draft as Draft,
+    OneOf as OneOf,
+    Part as Part,
+    Point as Point,
+    Probability as Probability,
+    explain as explain,
+    in_space as in_space,
+    inlined_schema as inlined_schema,
+    key_error as key_error,
+    plain as plain,
+    screen as screen,
+    split_key as split_key,
+    validated as validated,
+)
+from ._progress import progress_bar as progress_bar
+from ._random import derive as derive, endless as endless, stream as stream
+from ._version import __version__ as __version__
+from ._vocabulary import NEVER_SENT as NEVER_SENT, RADIO_STATES as RADIO_STATES, Fate as Fate

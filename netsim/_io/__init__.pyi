@@ -1,0 +1,28 @@
+from ._figures import (
+    COLOURS as COLOURS,
+    MARKERS as MARKERS,
+    finish as finish,
+    legend_below as legend_below,
+    literal as literal,
+    new_figure as new_figure,
+    png as png,
+    style as style,
+)
+from ._files import InputFile as InputFile, paths_from as paths_from
+from ._storage import (
+    StorageError as StorageError,
+    check_format as check_format,
+    check_is_no_file as check_is_no_file,
+    locked as locked,
+    stamped as stamped,
+    unstamped as unstamped,
+    write_atomically as write_atomically,
+    write_durably as write_durably,
+    writing as writing,
+)
+from ._tables import (
+    Table as Table,
+    numbers as numbers,
+    table_from_frame as table_from_frame,
+    table_from_text as table_from_text,
+)

@@ -12,11 +12,13 @@ from ._garbage import rare_garbage_collection as rare_garbage_collection
 from ._limits import Limits as Limits
 from ._names import match_names as match_names
 from ._parts import (
-    Coordinate as Coordinate,
     Draft as Draft,
+    NonNegative as NonNegative,
+    Number as Number,
     OneOf as OneOf,
     Part as Part,
     Point as Point,
+    Positive as Positive,
     Probability as Probability,
     explain as explain,
     in_space as in_space,
@@ -30,4 +32,9 @@ from ._parts import (
 from ._progress import progress_bar as progress_bar
 from ._random import derive as derive, endless as endless, stream as stream
 from ._version import __version__ as __version__
-from ._vocabulary import NEVER_SENT as NEVER_SENT, RADIO_STATES as RADIO_STATES, Fate as Fate
+from ._vocabulary import (
+    NEVER_SENT as NEVER_SENT,
+    RADIO_STATES as RADIO_STATES,
+    SAME_INSTANT as SAME_INSTANT,
+    Fate as Fate,
+)

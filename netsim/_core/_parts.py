@@ -80,8 +80,11 @@ Probability = Annotated[
 ]
 
 
-Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
-Point = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
+# Far beyond any site, and small enough that no product of them overflows.
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
 
 def in_space(points: Iterable[Sequence[float]], height: float = 0.0) -> np.ndarray:

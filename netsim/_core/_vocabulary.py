@@ -1,6 +1,9 @@
-"""Names that the network writes and the results read."""
+"""What the packages agree on: the tick of time, radio states and the fates of samples."""
 
 from enum import IntEnum
+
+SAME_INSTANT = 5e-10
+"""Times are kept to the nanosecond; two that differ by less than this are equal."""
 
 RADIO_STATES = ("transmit", "receive", "listen", "idle")
 

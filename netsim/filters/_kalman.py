@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from .._core import Limits
+from .._core import Limits, Number, Positive
 from .._numerics import Affine, Array, Stage, roots_of
-from ..models import Gaussian, Number, PathLoss, Positive, Steps
+from ..models import Gaussian, PathLoss, Steps
 from . import _rules
 from ._base import BayesFilter, Prior, Track
 from ._linearise import empty_line

@@ -11,8 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core import SAME_INSTANT
 from .._numerics import Array
-from ..models import NO_READINGS, SAME_INSTANT, Model, Readings, Steps
+from ..models import NO_READINGS, Model, Readings, Steps
 from ._base import Filter, Moments
 from ._kalman import predictor_for, smooth_in_place
 from ._rules import TANGENT

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core import SAME_INSTANT
 from .._numerics import Array
 from ..models import (
     NO_READINGS,
-    SAME_INSTANT,
     WALKING_SPEED,
     Gaussian,
     Readings,

@@ -13,16 +13,7 @@ from ._motion import (
     _LinearMotion,
 )
 from ._sensing import NEAREST, PathLoss, PositionSensing, RadioMap, RssiSensing, Sensing
-from ._settings import NonNegative, Number, Positive
-from ._steps import (
-    NO_CONTROLS,
-    NO_READINGS,
-    SAME_INSTANT,
-    Readings,
-    Steps,
-    steps_from_readings,
-    steps_from_rows,
-)
+from ._steps import NO_CONTROLS, NO_READINGS, Readings, Steps, steps_from_readings, steps_from_rows
 from ._tracking import TrackingModel
 from ._waypoints import RandomWaypoint, Waypoints
 

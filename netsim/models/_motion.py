@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from .._core import NonNegative, Number, Part, Positive
 from .._numerics import ABSENT, Affine, Array, Stage, UserFunction, as_covariances, kernel, roots_of
 from ._gaussian import Gaussian
-from ._settings import NonNegative, Number, Positive, Settings
 
 Path = Callable[[Array], Array]
 """Maps times to rows of (x, y, vx, vy)."""
@@ -21,11 +21,10 @@ Path = Callable[[Array], Array]
 WALKING_SPEED = 1.0
 
 
-class Motion(Settings):
+class Motion(Part):
     """Subclass this with `move` and `covariance` to add a motion of your own."""
 
-    tag: ClassVar[str] = "motion"
-    kind: ClassVar[str]
+    tag = "motion"
     states: ClassVar[int] = 4
 
     start: tuple[Number, Number] | None = Field(

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import SAME_INSTANT
 from .._numerics import Array, Indices
-
-SAME_INSTANT = 5e-10
-"""Times are kept to the nanosecond; two that differ by less than this are equal."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from .._core import NonNegative, Number, Positive
 from .._numerics import Array
 from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
-from ._settings import NonNegative, Number, Positive
 
 
 class _Legs(Motion):

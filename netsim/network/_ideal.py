@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .._core import Fate, endless, stream
+from .._core import SAME_INSTANT, Fate, endless, stream
 from ._delays import draw_delays
 from ._draws import Luck
 from ._health import Process
@@ -11,15 +11,13 @@ from ._links import LinkState
 from ._radio import air_time
 from ._transport import Transport
 
-_ROUNDING = 5e-10
-
 
 class IdealTransport(Transport):
     def _prepare(self) -> None:
         self._luck: dict[int, Luck] = {}
         self._spare_draws = endless(stream(self.seed, "spare loss").random)
         self._spare_delays: dict[LinkState, Iterator[float]] = {}
-        self._end = self.duration + _ROUNDING
+        self._end = self.duration + SAME_INSTANT
 
     def send(self, node: int, payload: Any, number: int, readings: int = 1) -> int:
         luck = self._luck.get(node) or self._luck_of(node)

@@ -10,8 +10,7 @@ from itertools import product
 import numpy as np
 import simpy
 
-from .._core import NEVER_SENT, Fate, stream
-from ..models import SAME_INSTANT
+from .._core import NEVER_SENT, SAME_INSTANT, Fate, stream
 from ..network import Ledger
 from ._estimator import estimator_for
 from ._fusion import FusionCenter

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import simpy
 
-from ..models import SAME_INSTANT, Readings
+from .._core import SAME_INSTANT
+from ..models import Readings
 from ..network import Ledger, Process
 from ._estimator import Estimator
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PlainValidator, ValidationError, model_validator
 
-from .._core import Coordinate, Draft, OneOf, Part, explain, key_error, screen
+from .._core import Draft, NonNegative, Number, OneOf, Part, explain, key_error, screen
 from ..filters import Filter, Late
-from ..models import Gaussian, Motion, NonNegative
+from ..models import Gaussian, Motion
 from ._rssi import AssumedRssi
 from ._sensors import Period
 
@@ -32,7 +32,7 @@ class Fusion(Part):
 class Prior(Part):
     """The filters' belief at time 0."""
 
-    mean: tuple[Coordinate, ...] = Field(
+    mean: tuple[Number, ...] = Field(
         description="The filters' belief at time 0: an entry for each state"
     )
     std: tuple[NonNegative, ...] = Field(description="Their standard deviations")

@@ -4,8 +4,15 @@ import numpy as np
 import pandas as pd
 import simpy
 
-from .._core import collected_warnings, listing, plain, progress_bar, rare_garbage_collection, warn
-from ..models import SAME_INSTANT
+from .._core import (
+    SAME_INSTANT,
+    collected_warnings,
+    listing,
+    plain,
+    progress_bar,
+    rare_garbage_collection,
+    warn,
+)
 from ..network import Topology, Transport
 from ..results import Result, newest_arrived
 from ._estimator import bound_for, estimator_for

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveInt, model_validator
 
 from .._core import (
-    Coordinate,
     InputError,
     Limits,
+    NonNegative,
+    Number,
     Part,
     Point,
     Probability,
@@ -21,7 +22,6 @@ from .._core import (
     stream,
 )
 from .._io import InputFile
-from ..models import NonNegative, Number
 from ..network import NO_DELAY, AnyDelay, Name
 from ..recordings import read_sensors
 
@@ -49,7 +49,7 @@ class Sensors(Part):
     file: InputFile | None = Field(
         default=None, description="A list with the columns sensor, x, y, z"
     )
-    height: Coordinate | None = Field(
+    height: Number | None = Field(
         default=None, description="The z of those that have none. Default: 0"
     )
     exclude: Annotated[

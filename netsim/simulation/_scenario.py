@@ -7,29 +7,19 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from .._core import Draft, InputError, Limits, OneOf, Part, key_error, validated
-from .._io import InputFile, check_format, paths_from
+from .._io import check_format, paths_from
 from ..filters import ExtendedKalmanFilter
 from ..models import ConstantVelocity, KnownVelocity, Motion, _LinearMotion
 from ..network import MOST_PAYLOAD, IdealNetwork, Network
-from ..recordings import LogFormat
 from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
 from ._overrides import set_key
+from ._recording import Recording
 from ._rssi import NUMBERS, Rssi
 from ._sensors import Sensors
 
 FORMAT = 1
 SMOOTHED = "{}_smoothed"
 Side = Annotated[float, Field(ge=1e-3, le=1e9)]
-
-
-class Recording(LogFormat):
-    """A real log, whose readings go through the simulated network."""
-
-    file: InputFile = Field(description="The log")
-    simulate: bool = Field(
-        default=False,
-        description="Keep the log's times and true path, but draw the readings from `rssi`",
-    )
 
 
 class Scenario(Part):

@@ -5,15 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._core import InputError, remembered, stream
-from ..models import Path
-from ..recordings import read_readings
+from .._core import InputError, stream
+from ._recording import Playback
 from ._rssi import Propagation, fitted_site
 from ._scenario import Scenario
 from ._sensors import regular_times
-
-_read_log = remembered(read_readings)
-_LONGEST_GAP_IN_TRUTH = 5.0  # seconds, or times the usual gap if that is longer
 
 
 class World:
@@ -95,25 +91,9 @@ class World:
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording
         assert recording is not None
-        self._log = log = _read_log(
-            recording.file, "log", tuple(self.listed), recording, scenario.limits
-        )
-        times = log["time"].to_numpy()
-        self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
-        cause = f"{recording.file} spans {self.duration:,.0f} s"
-        if pauses.max() > self.duration / 2:
-            cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings"
-            cause += " (a wrong timestamp?)"
-        scenario.limits.check(
-            "reports", self.duration / scenario.fusion.period, f"{cause}; at fusion.period"
-        )
-        gaps = log.groupby("sensor")["time"].diff()
-        self.sample_period = (
-            float(gaps[gaps > 0].median()) if (gaps > 0).any() else scenario.fusion.period
-        )
-        self.path = _recorded_path(log)
-        if recording.simulate and np.isnan(self.path(times)[:, 0]).any():
-            raise InputError(f"recording.simulate: {recording.file} lacks the true x and y for it")
+        playback = Playback(recording, self.listed, scenario.fusion.period, scenario.limits)
+        self._log, self.path = playback.log, playback.path
+        self.duration, self.sample_period = playback.duration, playback.period
 
 
 def _around(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,21 +101,3 @@ def _around(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centre, extent = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0)
     half = np.where(extent > extent.max() / 20, 0.55 * extent, extent.max() / 2 or 10.0)
     return centre - half, centre + half
-
-
-def _recorded_path(log: pd.DataFrame) -> Path:
-    known = log.reindex(columns=["time", "x", "y"]).dropna().groupby("time").mean()
-    times = known.index.to_numpy()
-    longest = _LONGEST_GAP_IN_TRUTH * max(1.0, np.median(np.diff(times)) if len(times) > 1 else 0.0)
-
-    def path(at: np.ndarray) -> np.ndarray:
-        rows = np.full((len(at), 4), np.nan)
-        if len(times):
-            before = (times.searchsorted(at, side="right") - 1).clip(0)
-            after = times.searchsorted(at).clip(max=len(times) - 1)
-            sure = (at >= times[0]) & (at <= times[-1]) & (times[after] - times[before] <= longest)
-            for column, axis in enumerate("xy"):
-                rows[sure, column] = np.interp(at[sure], times, known[axis])
-        return rows
-
-    return path

@@ -1,10 +1,13 @@
-"""Noticing a lost track: readings that keep missing the prediction by far."""
+"""Noticing a lost track, from a running mean of the normalised innovation squared (NIS)."""
 
-CALM = 1.0
-LOST = 4.0
+EXPECTED_NIS = 1.0
+LOST_NIS = 4.0
 """Three wild steps in a row pass this level. A single outlier, however wild, does not."""
 
 
-def surprise_after(surprise: float, misfit: float) -> float:
-    """A running mean of the squared standardised error per reading."""
-    return surprise + 0.1 * (min(misfit, 16.0) - surprise)
+def updated_mean_nis(mean_nis: float, nis: float) -> float:
+    """The running mean after a step whose NIS, per reading, was `nis`."""
+    return mean_nis + 0.1 * (min(nis, 16.0) - mean_nis)
+
+
+CALM, LOST, surprise_after = EXPECTED_NIS, LOST_NIS, updated_mean_nis

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,34 +13,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from .._core import InputError, Limits, Part, listing, match_names, validated, warn
 from .._io import InputFile, stamped, unstamped, write_atomically
 from ..models import RadioMap
+from ._fitted import Detail, Grids, Remainder, SensorFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-Detail = Literal["pooled", "sensor", "map"]
 _MOVED = 0.25  # metres; a sensor farther than this from where it was surveyed has no map
-
-
-class _Sensor(Part):
-    position: tuple[float, float, float]
-    power: float
-    exponent: NonNegativeFloat
-    distances: tuple[float, ...] = Field(description="To each surveyed place")
-    levels: tuple[float, ...] = Field(description="Mean RSSI at each")
-
-
-class _Remainder(Part):
-    error: NonNegativeFloat = Field(description="RMS error of a reading at a place left out")
-    shadowing: NonNegativeFloat = Field(description="The part of it that belongs to the place")
-    distance: PositiveFloat = Field(description="Over which that part's correlation falls to 1/e")
-
-
-class _Map(Part):
-    cell: PositiveFloat
-    values: list[list[list[float]]] = Field(
-        description="[sensor][x][y], from the area's low corner"
-    )
 
 
 class SiteModel(NamedTuple):
@@ -67,9 +46,9 @@ class Calibration(Part):
     whole_db: bool
     detail: Detail = Field(description="The model that predicted best")
     notes: tuple[str, ...]
-    remainders: dict[Detail, _Remainder] = Field(repr=False)
-    fits: dict[str, _Sensor] = Field(repr=False, min_length=1)
-    map: _Map | None = Field(default=None, repr=False)
+    remainders: dict[Detail, Remainder] = Field(repr=False)
+    fits: dict[str, SensorFit] = Field(repr=False, min_length=1)
+    map: Grids | None = Field(default=None, repr=False)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -1,19 +1,33 @@
 """A picture of a calibration."""
 
+from typing import Protocol
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._io import COLOURS, finish, literal, new_figure
-from ..models import NEAREST
-from ._calibration import Calibration
+from ..models import NEAREST, RadioMap
+from ._fitted import Detail, Remainder, SensorFit
 
 _MOST_MAPS, _COLUMNS = 24, 4
 
 
-def plot_calibration(site: Calibration) -> Figure:
-    rows = -(-min(len(site.fits), _MOST_MAPS) // _COLUMNS) if site.map else 0
+class Fitted(Protocol):
+    """What the picture needs of a calibration."""
+
+    power: float
+    exponent: float
+    fits: dict[str, SensorFit]
+    remainders: dict[Detail, Remainder]
+
+    @property
+    def _radio_map(self) -> RadioMap | None: ...
+
+
+def plot_calibration(site: Fitted) -> Figure:
+    rows = -(-min(len(site.fits), _MOST_MAPS) // _COLUMNS) if site._radio_map else 0
     figure = new_figure(10, 3.6 + 2.1 * rows)
     if not rows:
         _plot_law(figure.subplots(), site)
@@ -24,7 +38,7 @@ def plot_calibration(site: Calibration) -> Figure:
     return figure
 
 
-def _plot_law(axes: Axes, site: Calibration) -> None:
+def _plot_law(axes: Axes, site: Fitted) -> None:
     fits = [fit for fit in site.fits.values() if fit.levels]
     distances = np.concatenate([fit.distances for fit in fits])
     levels = np.concatenate([fit.levels for fit in fits])
@@ -51,7 +65,7 @@ def _plot_law(axes: Axes, site: Calibration) -> None:
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _plot_maps(figure: SubFigure, site: Calibration, rows: int) -> None:
+def _plot_maps(figure: SubFigure, site: Fitted, rows: int) -> None:
     grid = site._radio_map
     assert grid is not None
     panels = figure.subplots(rows, _COLUMNS, sharex=True, sharey=True, squeeze=False).ravel()

@@ -3,6 +3,7 @@
 from ._calibration import Calibration, Detail, SiteModel
 from ._fitting import calibrate
 from ._layout import Source
-from ._reader import LogFormat, read_log, read_readings, read_sensors
+from ._origin import Origin, with_degrees
+from ._reader import LengthUnit, LogFormat, read_log, read_readings, read_sensors
 
 __all__ = ["Calibration", "calibrate", "read_log", "read_sensors"]

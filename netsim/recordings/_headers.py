@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-ROLES = ("time", "date", "sensor", "beacon", "rssi", "x", "y", "z")
+ROLES = ("time", "date", "sensor", "beacon", "rssi", "x", "y", "z", "latitude", "longitude")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 DECIBELS = {"dbm": 1.0, "db": 1.0}
@@ -35,6 +35,8 @@ _WORDS = {
     "x": "x easting",
     "y": "y northing",
     "z": "z height",
+    "latitude": "latitude lat",
+    "longitude": "longitude lon lng long",
 }
 _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
@@ -86,7 +88,19 @@ def understand(text: str) -> Heading:
         return Heading("sensor " + min(ranks.keys() & set("xyz")), 0, unit)
     if "rssi" in ranks and "received" in words:
         ranks.pop("time")
-    order = ("time", "date", "rssi", "x", "y", "z", "sensor", "beacon", "name")
+    order = (
+        "time",
+        "date",
+        "rssi",
+        "x",
+        "y",
+        "z",
+        "latitude",
+        "longitude",
+        "sensor",
+        "beacon",
+        "name",
+    )
     role = next(role for role in order if role in ranks)
     return Heading(role, ranks[role] + (20 if role not in _NAMED and len(ranks) > 1 else 0), unit)
 

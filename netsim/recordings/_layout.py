@@ -130,7 +130,7 @@ def readings_layout(
             if i in sensors or (headings[i].role is None and not is_index):
                 layout.wide[i] = sensors.get(i) or sensor_in(name)
         choose(layout, headings, "beacon")
-    for role in ("time", "date", "x", "y", "z"):
+    for role in ("time", "date", "x", "y", "z", "latitude", "longitude"):
         choose(layout, headings, role)
     return layout
 

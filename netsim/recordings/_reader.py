@@ -12,6 +12,7 @@ from .._core import InputError, Limits, Part, listing, match_names, validated, w
 from .._io import InputFile, numbers
 from ._headers import DECIBELS, METRES, SECONDS, understand
 from ._layout import Layout, Source, choose, name_of, open_table, readings_layout, roles_in
+from ._origin import Origin, south_west_of
 from ._times import to_seconds
 
 _MARKER_NUMBERS = (0, 100, 127, 255, 999, -127, -128, -200, -255, -999, -1000, -9999, -np.inf)
@@ -19,6 +20,9 @@ _MARKER_WORDS = ("", "none", "null", "nil", "nan", "na", "n/a", "#n/a", "<na>", 
 _WEAKEST = -160.0
 _FARTHEST = 1e9
 _TOTALS = r"(?:grand )?totals?:?|sum|summe|average"
+
+
+LengthUnit = Literal["m", "cm", "mm", "km", "ft", "in", "deg"]
 
 
 def _split(columns: Any) -> Any:
@@ -44,13 +48,24 @@ class LogFormat(Part):
     not_heard: float | None = Field(
         default=None, description="A value that means not heard, besides the usual ones"
     )
+    length_unit: LengthUnit | None = Field(
+        default=None,
+        description="Unit of x, y and z where the file names none. With `deg`, x is the longitude",
+    )
 
 
-def read_sensors(source: Source, *, limits: Limits | None = None) -> pd.DataFrame:
+def read_sensors(
+    source: Source,
+    *,
+    length_unit: str | None = None,
+    origin: Origin | None = None,
+    limits: Limits | None = None,
+) -> pd.DataFrame:
     """A sensor list, as the columns `sensor x y z`. `z` is NaN if the list has none."""
 
     def is_header(row: list[str]) -> bool:
-        return {"x", "y"} <= {str(role).removeprefix("sensor ") for role in roles_in(row)}
+        roles = {str(role).removeprefix("sensor ") for role in roles_in(row)}
+        return {"x", "y"} <= roles or {"latitude", "longitude"} <= roles
 
     table = open_table(source, "sensor list", limits, [is_header])
     if table is None:
@@ -58,7 +73,7 @@ def read_sensors(source: Source, *, limits: Limits | None = None) -> pd.DataFram
     layout = Layout(table)
     headings = {i: understand(name) for i, name in enumerate(table.header)}
     choose(layout, headings, "sensor", "sensor", "name", "beacon")
-    for axis in "xyz":
+    for axis in (*"xyz", "latitude", "longitude"):
         choose(layout, headings, axis, axis, f"sensor {axis}")
     if "sensor" not in layout and (headings[0].role is not None or not table.header[0]):
         raise InputError(f"{table.source}: no column names the sensors; call it sensor")
@@ -66,7 +81,8 @@ def read_sensors(source: Source, *, limits: Limits | None = None) -> pd.DataFram
     (limits or Limits()).check("nodes", len(table.cells), table.source)
     if table.cells.empty:
         raise InputError(f"{table.source}: lists no sensors")
-    names, places = _text(layout["sensor"]), _positions(layout)
+    names = _text(layout["sensor"])
+    places, origin = _positions(layout, length_unit, origin)
     faults = {
         "has more cells than the header": table.overlong,
         "the sensor has no name": (names == "").to_numpy(),
@@ -78,7 +94,9 @@ def read_sensors(source: Source, *, limits: Limits | None = None) -> pd.DataFram
         if rows.any():
             row = int(rows.argmax())
             raise InputError(f"{table.source}, {table.place(row)} ({names.iloc[row]}): {cause}")
-    return pd.DataFrame({"sensor": names.tolist(), "x": 0.0, "y": 0.0, "z": np.nan} | places)
+    frame = pd.DataFrame({"sensor": names.tolist(), "x": 0.0, "y": 0.0, "z": np.nan} | places)
+    frame.attrs = {"origin": origin} if origin else {}
+    return frame
 
 
 def read_log(
@@ -95,12 +113,14 @@ def read_log(
     are `columns`, `beacon`, `time_unit`, `day_first` and `not_heard`, as under `[recording]`.
     What is left out is counted in a warning, and in the frame's `attrs["left_out"]`.
     """
-    known = None
+    known, form = None, validated(LogFormat, options)
     if isinstance(sensors, str | os.PathLike | pd.DataFrame | InputFile):
-        known = read_sensors(sensors, limits=limits)["sensor"].tolist()
-    elif sensors is not None:
+        listed = read_sensors(sensors, length_unit=form.length_unit, limits=limits)
+        known, origin = listed["sensor"].tolist(), listed.attrs.get("origin")
+        return read_readings(source, "log", known, form, limits, origin, placed=True)
+    if sensors is not None:
         known = list(map(str, sensors))
-    return read_readings(source, "log", known, validated(LogFormat, options), limits)
+    return read_readings(source, "log", known, form, limits)
 
 
 def read_readings(
@@ -109,6 +129,8 @@ def read_readings(
     known: Sequence[str] | None,
     form: LogFormat,
     limits: Limits | None,
+    origin: Origin | None = None,
+    placed: bool = False,
 ) -> pd.DataFrame:
     """A log needs times and a survey needs positions; they are otherwise alike."""
     layout = readings_layout(source, what, known, list(form.columns or ()) or None, limits)
@@ -116,7 +138,14 @@ def read_readings(
     if table.cells.empty:
         raise InputError(f"{table.source}: has a header but no rows")
     (limits or Limits()).check("samples", len(table.cells) * max(len(layout.wide), 1), table.source)
-    if ("x" in layout) != ("y" in layout) or (what == "survey" and "x" not in layout):
+    places, own = _positions(layout, form.length_unit, origin)
+    if own and placed and not origin:
+        cause = f"{table.source}: its positions are in degrees, but the sensors' are in metres"
+        if what == "survey":
+            raise InputError(cause)
+        warn(f"{cause}, so they are not used")
+        places, own = {}, None
+    if ("x" in places) != ("y" in places) or (what == "survey" and "x" not in places):
         raise InputError(f"{table.source}: positions need both an x and a y column")
     rows, codes, names, rssi, markers = _stacked(layout)
     sieve = _Sieve(layout, rows)
@@ -136,11 +165,15 @@ def read_readings(
     if (floor := _stand_in_for_silence(rssi[sieve.kept])) is not None:
         sieve.drop(rssi == floor, f"of exactly {floor:g} dBm, taken to mean not heard")
     columns = {"sensor": np.array(names, object)[codes], "rssi": rssi}
-    columns |= {axis: values[rows] for axis, values in _positions(layout).items()}
+    columns |= {axis: values[rows] for axis, values in places.items()}
     if what == "survey":
         sieve.drop(
             np.isnan(sum(columns[axis] for axis in "xyz" if axis in columns)), "with no position"
         )
+        columns |= {
+            "file": np.full(len(rows), table.source, object),
+            "line": table.cells.index.to_numpy()[rows],
+        }
     elif sieve.kept.any():
         first_sensor = codes if not layout.wide else np.zeros(len(table.cells), int)
         columns = {"time": _seconds(layout, first_sensor, form)[rows]} | columns
@@ -149,6 +182,8 @@ def read_readings(
     if what == "log":
         frame = frame.sort_values("time", kind="stable", ignore_index=True)
         frame["time"] = (frame["time"] - frame["time"].iloc[0]).round(9)
+    if own:
+        frame.attrs["origin"] = own
     return frame
 
 
@@ -230,17 +265,29 @@ def _stand_in_for_silence(rssi: np.ndarray) -> float | None:
     return float(values[0]) if counts[0] >= max(4, len(rssi) / 100, 2 * counts[1]) else None
 
 
-def _positions(layout: Layout) -> dict[str, np.ndarray]:
+def _positions(
+    layout: Layout, unit: str | None, origin: Origin | None
+) -> tuple[dict[str, np.ndarray], Origin | None]:
+    """In metres, and the origin from which they were projected if they were in degrees."""
     places = {}
     for axis in (axis for axis in "xyz" if axis in layout):
-        factor = METRES.get(layout.units.get(axis, "m"))
+        factor = METRES.get(layout.units.get(axis, unit if unit in METRES else "m"))
         if factor is None:
             raise InputError(
                 f"{layout.table.source}: {axis} is in {layout.units[axis]}, not a length"
             )
         values = numbers(layout[axis], METRES | {"": factor})
         places[axis] = np.where(np.abs(values) <= _FARTHEST, values, np.nan)
-    return places
+    if "latitude" in layout and "longitude" in layout and (origin or "x" not in places):
+        latitude, longitude = numbers(layout["latitude"]), numbers(layout["longitude"])
+    elif unit == "deg" and "x" in places and "y" in places and "x" not in layout.units:
+        latitude, longitude = places["y"], places["x"]
+    else:
+        return places, None
+    latitude[np.abs(latitude) > 90] = np.nan
+    origin = origin or south_west_of(latitude, longitude) or Origin(0.0, 0.0)
+    x, y = origin.to_metres(latitude, longitude)
+    return {"x": x, "y": y} | {axis: places[axis] for axis in places if axis == "z"}, origin
 
 
 def _seconds(layout: Layout, sensors: np.ndarray, form: LogFormat) -> np.ndarray:

@@ -9,7 +9,7 @@ from pydantic import Field
 from .._core import InputError, Limits, remembered
 from .._io import InputFile
 from ..models import Path
-from ..recordings import LogFormat, read_readings
+from ..recordings import LogFormat, Origin, read_readings
 
 _read_log = remembered(read_readings)
 _LONGEST_GAP_IN_TRUTH = 5.0  # seconds, or times the usual gap if that is longer
@@ -29,9 +29,16 @@ class Playback:
     """A recording once read: its `log`, its `duration`, its usual `period` and the true `path`."""
 
     def __init__(
-        self, recording: Recording, sensors: Sequence[str], report_period: float, limits: Limits
+        self,
+        recording: Recording,
+        sensors: Sequence[str],
+        report_period: float,
+        limits: Limits,
+        origin: Origin | None = None,
     ) -> None:
-        self.log = log = _read_log(recording.file, "log", tuple(sensors), recording, limits)
+        self.log = log = _read_log(
+            recording.file, "log", tuple(sensors), recording, limits, origin, True
+        )
         times = log["time"].to_numpy()
         self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
         cause = f"{recording.file} spans {self.duration:,.0f} s"

@@ -1,17 +1,9 @@
 """A run's frames: their metrics, their folder on disk, their plots and their report."""
 
 from ._export import write_csv
-from ._folder import (
-    MANIFEST,
-    REPORT,
-    check_free,
-    current,
-    kind_in,
-    parquet,
-    read_manifest,
-    replace_files,
-)
+from ._folder import MANIFEST, REPORT, check_free, current, kind_in, read_manifest, replace_files
 from ._metrics import newest_arrived, position_errors
+from ._parquet import parquet
 from ._result import FIGURE, Result, check_can_save
 from ._scenario_file import SCENARIO, portable, read_scenario, scenario_files
 from ._units import cell, labelled

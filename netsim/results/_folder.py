@@ -4,14 +4,11 @@ New files are written to a staging folder. Renaming that folder is the commit. T
 into place, and until all have, readers look in the committed folder first.
 """
 
-import io
 import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from .._core import InputError, listing
 from .._io import InputFile, locked, stamped, unstamped, write_durably, writing
@@ -43,19 +40,6 @@ def read_manifest(folder: Path, kind: str, newest: int) -> dict[str, Any]:
     if (held := kind_in(folder)) not in (kind, None):
         raise InputError(f"{folder}: holds a {held}, not a {kind}")
     return unstamped(InputFile(path).text(), path, kind, newest)
-
-
-def parquet(frame: pd.DataFrame) -> bytes:
-    buffer = io.BytesIO()
-    frame.to_parquet(buffer, index=False)
-    return buffer.getvalue()
-
-
-def read_parquet(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(path)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: is missing or damaged: {error}") from None
 
 
 def is_our_report(path: Path) -> bool:

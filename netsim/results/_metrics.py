@@ -5,6 +5,8 @@ import pandas as pd
 
 from .._core import NEVER_SENT, Fate
 
+COSTS = ("transmissions", "bytes", "energy")
+
 
 def position_errors(offsets: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distance and the NEES of each row of (dx, dy), given rows of (var_x, cov_xy, var_y)."""
@@ -47,6 +49,9 @@ def network_figures(packets: pd.DataFrame, nodes: pd.DataFrame) -> dict[str, flo
         "delivery": fates.get("delivered", 0) / sent if sent else np.nan,
         "latency": _mean(packets["arrived_at"].to_numpy() - packets["sampled_at"].to_numpy()),
     }
+    simulated = (nodes["role"] == "sink").any()  # a tracked log says nothing of its network
+    for cost in COSTS:
+        figures[cost] = nodes[cost].sum(min_count=1) if simulated and cost in nodes else np.nan
     return figures | ({"lifetime": nodes["lifetime"].min()} if "lifetime" in nodes else {})
 
 

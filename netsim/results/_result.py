@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from .._core import InputError
 from .._io import check_is_no_file
 from . import _metrics
 from ._export import write_csv
-from ._folder import check_free, current, parquet, read_manifest, read_parquet, write_folder
+from ._folder import check_free, current, read_manifest, write_folder
+from ._frames import CORE_FRAMES, OPTIONAL_FRAMES, Frames
+from ._parquet import parquet, read_parquet
 from ._scenario_file import SCENARIO, read_scenario, scenario_files
 
 if TYPE_CHECKING:
@@ -20,33 +22,17 @@ if TYPE_CHECKING:
 
     from .plots import Animation
 
-FORMAT = 1
-FRAMES = ("truth", "packets", "estimates", "nodes", "links", "particles")
+FORMAT = 2
 FIGURE = "figure.png"
 _Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Frames):
     """The frames of one run; `docs/results.md` lists their columns.
 
     `scenario` is the resolved scenario as a mapping, which `netsim.run` accepts.
     """
-
-    truth: pd.DataFrame
-    packets: pd.DataFrame
-    estimates: pd.DataFrame
-    nodes: pd.DataFrame
-    links: pd.DataFrame
-    particles: pd.DataFrame
-    scenario: dict[str, Any]
-    area: tuple[tuple[float, float], tuple[float, float]]
-    duration: float
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def seed(self) -> int:
-        return self.scenario["seed"]
 
     def summary(self) -> pd.DataFrame:
         """A row for each filter. Errors are in metres, and times in seconds."""
@@ -118,12 +104,11 @@ class Result:
 
     def to_csv(self, folder: _Path) -> None:
         """Write each frame and the summary. A name like `=A1` gets an apostrophe in front."""
-        frames = {name: getattr(self, name) for name in FRAMES}
-        write_csv({**frames, "summary": self.summary().reset_index()}, folder)
+        write_csv({**self._held(), "summary": self.summary().reset_index()}, folder)
 
     def save(self, folder: _Path, *, figure: bool = False) -> None:
         """Write the frames and the scenario. An earlier run there is replaced; other files stay."""
-        files = {f"{name}.parquet": parquet(getattr(self, name)) for name in FRAMES}
+        files = {f"{name}.parquet": parquet(frame) for name, frame in self._held().items()}
         files |= scenario_files(self.scenario)
         if figure:
             from .._io import png
@@ -142,8 +127,9 @@ class Result:
             duration = float(facts["duration"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
+        held = [*CORE_FRAMES, *(name for name in OPTIONAL_FRAMES if f"{name}.parquet" in files)]
         return cls(
-            **{name: read_parquet(current(folder, f"{name}.parquet")) for name in FRAMES},
+            **{name: read_parquet(current(folder, f"{name}.parquet")) for name in held},
             scenario=read_scenario(folder, files),
             area=((x0, y0), (x1, y1)),
             duration=duration,
@@ -161,7 +147,7 @@ class Result:
     def _repr_html_(self) -> str:
         from .plots import table
 
-        frames = ", ".join(f"<code>.{name}</code>" for name in FRAMES)
+        frames = ", ".join(f"<code>.{name}</code>" for name in self._held())
         headline = f"<p><b>Result:</b> {self._headline()}</p>"
         return f"{headline}{table(self.summary())}<p>Frames: {frames}</p>"
 
@@ -169,4 +155,6 @@ class Result:
 def check_can_save(folder: Path) -> None:
     """Fail before a long run, not after it."""
     check_is_no_file(folder)
-    check_free(folder, [SCENARIO, FIGURE, *(f"{name}.parquet" for name in FRAMES)], "run", FORMAT)
+    check_free(
+        folder, [SCENARIO, FIGURE, *(f"{name}.parquet" for name in CORE_FRAMES)], "run", FORMAT
+    )

@@ -1,8 +1,10 @@
+import dataclasses
 import errno
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, run
@@ -130,3 +132,17 @@ def test_a_stored_calibration_of_format_1_opens():
     )
     assert (site.power, site.map.values) == (stored["power"], stored["map"]["values"])
     assert site.sensors["sensor"].tolist() == list(stored["fits"])
+
+
+def test_whatever_a_program_logged_is_saved(tmp_path, results):
+    loop = []
+    loop.append(loop)
+    logged = [1, "a", None, 2**80, np.arange(2), (1, {"b": np.float32(2)}), 1j, "\udc80", loop]
+    events = pd.DataFrame({"time": 0.0, "node": "s0", "odd": pd.Series(logged, dtype=object)})
+    result = dataclasses.replace(results[0], events=events.assign(wave=1j))
+    result.save(tmp_path)
+    stored = Result.load(tmp_path)
+    expected = [1, "a", None, 2**80, [0, 1], [1, {"b": 2.0}], "1j", "\udc80"]
+    assert stored.events["odd"].tolist()[:-1] == expected and stored.messages.empty
+    results[1].save(tmp_path)
+    assert Result.load(tmp_path).events.empty and not (tmp_path / "events.parquet").exists()

@@ -79,7 +79,7 @@ def plot_fates(result: "Result") -> Figure:
 
 
 def plot_energy(result: "Result") -> Figure:
-    if "energy" not in result.nodes:
+    if "energy_transmit" not in result.nodes:
         raise InputError("this run metered no energy; add [network.energy] to its scenario")
     mortal = result.nodes[result.nodes["role"] != "sink"]
     nodes = mortal.nlargest(_MOST_BARS, "energy")

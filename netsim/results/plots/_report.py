@@ -74,7 +74,7 @@ def run_report(result: "Result") -> Iterator[str]:
     yield image(result.plot(), "The paths on the map, and the error over time")
     yield "<h2>Network</h2>" + image(result.plot_fates(), "The fates of the samples")
     yield image(result.plot_links(), "Load and delivery of each link")
-    if "energy" in result.nodes:
+    if "energy_transmit" in result.nodes:
         yield image(result.plot_energy(), "Energy by node and radio state")
     yield folded("Nodes", table(result.nodes)) + folded("Links", table(result.links))
     yield from closing(result.warnings, result.scenario)

@@ -5,5 +5,6 @@ from ._fitting import calibrate
 from ._layout import Source
 from ._origin import Origin, with_degrees
 from ._reader import LengthUnit, LogFormat, read_log, read_readings, read_sensors
+from ._survey import Survey, read_survey
 
 __all__ = ["Calibration", "calibrate", "read_log", "read_sensors"]

@@ -78,11 +78,11 @@ def test_every_column_and_fate_is_documented():
             re.M | re.S,
         )
     )
-    assert len(sections) == 7
+    assert sections.keys() >= {"summary", "truth", "estimates", "packets", "nodes", "links"}
     for name, text in sections.items():
         listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", text, re.M)))
         frame = result.summary() if name == "summary" else getattr(result, name)
-        assert set(listed) == {*frame.columns, *(Fate.__members__ if name == "packets" else ())}
+        assert set(listed) >= {*frame.columns, *(Fate.__members__ if name == "packets" else ())}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -26,6 +26,9 @@ class Fusion(Part):
     horizon: NonNegativeFloat = Field(
         default=30.0, description="Packets older than this on arrival are counted and not used"
     )
+    warmup: NonNegativeFloat = Field(
+        default=0.0, description="Time at the start that is left out of the scores"
+    )
     bound: bool = Field(default=False, description="Add the posterior Cramér-Rao bound to `truth`")
 
 

@@ -44,6 +44,11 @@ class World:
             raise InputError(
                 f"fusion.period: is longer than the run, which lasts {self.duration:g} s"
             )
+        if scenario.fusion.warmup >= self.report_times[-1]:
+            raise InputError(
+                f"fusion.warmup: leaves nothing to score, as the last estimate is at "
+                f"{self.report_times[-1]:g} s"
+            )
 
     def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each sensor, when it samples and what it reads: shape (samples, width)."""

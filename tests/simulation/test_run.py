@@ -286,3 +286,8 @@ def test_no_filter_beats_the_bound_on_rssi():
     excess = (runs["rmse"] ** 2 - runs["bound"] ** 2).groupby(runs["filter"])
     assert (excess.mean() > -3 * excess.sem()).all()
     assert excess.mean()["ukf"] < 4 * excess.sem()["ukf"]  # and it is nearly reached
+
+
+def test_a_warmup_must_leave_something_to_score():
+    with pytest.raises(netsim.InputError, match=r"fusion\.warmup: .*last estimate is at 20 s"):
+        run({"fusion.warmup": 20})

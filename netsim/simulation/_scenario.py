@@ -11,6 +11,7 @@ from .._io import check_format, paths_from
 from ..filters import ExtendedKalmanFilter
 from ..models import ConstantVelocity, KnownVelocity, Motion, _LinearMotion
 from ..network import MOST_PAYLOAD, IdealNetwork, Network
+from ._conflicts import keys_to_unset
 from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
 from ._overrides import set_key
 from ._recording import Recording
@@ -51,6 +52,23 @@ class Scenario(Part):
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some dotted keys set, as in `{"network.loss": 0.2}`. None unsets a key."""
+        try:
+            return self._changed(changes)
+        except InputError as error:
+            unset = keys_to_unset(self, changes, lambda keys: self._fault_with(changes, keys))
+            if not unset:
+                raise
+            flags = " ".join(f"--set {key}=none" for key in unset)
+            raise InputError(f"{error}\nTo settle it, add {flags} (None in Python)") from None
+
+    def _fault_with(self, changes: Mapping[str, Any], unset: list[str]) -> str | None:
+        try:
+            self._changed({**dict.fromkeys(unset), **changes})
+        except InputError as error:
+            return str(error)
+        return None
+
+    def _changed(self, changes: Mapping[str, Any]) -> "Scenario":
         draft = Draft(self)
         for key, value in changes.items():
             set_key(draft, key, value)

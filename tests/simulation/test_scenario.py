@@ -1,3 +1,4 @@
+import re
 import runpy
 import tomllib
 
@@ -126,3 +127,25 @@ def test_changes_can_complete_a_file_and_paths_start_at_the_file(tmp_path):
     loaded = netsim.load(tmp_path / "a.toml", {"duration": 5})
     assert loaded.sensors.file.path == (tmp_path / "s.csv").resolve()
     assert loaded.changed({"sensors.file": "s.csv"}) == loaded
+
+
+@pytest.mark.parametrize(
+    ("changes", "unset"),
+    [
+        ({"sensors.random": 9}, ["sensors.grid"]),
+        ({"network.sink_node": "s1"}, ["network.sink"]),
+        ({"network.mac": "csma"}, ["network.delay"]),
+        ({"target.motion": "random_waypoint"}, ["target.waypoints"]),
+        ({"target.motion": "stationary"}, ["target.speed", "target.waypoints"]),
+        ({"sensors.measures": "position"}, ["rssi"]),
+        ({"network.mac": "tdma", "sensors.random": 9}, ["network.delay", "sensors.grid"]),
+        ({"network.loss": 20}, []),
+        ({"network.los": 0.1}, []),
+    ],
+)
+def test_a_conflict_names_the_keys_to_unset(changes, unset):
+    base = netsim.load(ROOT / "scenarios/warehouse.toml")
+    with pytest.raises(InputError) as refusal:
+        base.changed(changes)
+    assert re.findall(r"--set (\S+)=none", str(refusal.value)) == unset
+    assert not unset or base.changed(changes | dict.fromkeys(unset)) != base

@@ -103,6 +103,12 @@ class FilterSetup(Part):
             raise key_error("model", "comes from the scenario; set `target` and `rssi` instead")
         return self
 
+    def confined(self, inside: bool) -> Self:
+        """With this value for the filter's `inside`, if it has that setting and leaves it open."""
+        if getattr(self.filter, "inside", False) is not None:
+            return self
+        return self.model_copy(update={"filter": self.filter.model_copy(update={"inside": inside})})
+
     def motion(self, target: Motion) -> Motion:
         """The motion that this filter assumes, given the world's."""
         if self.target is None:

@@ -37,6 +37,7 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
     """Warnings go into the result, and are not shown."""
     with collected_warnings() as warnings, rare_garbage_collection():
         world, env = World(scenario), simpy.Environment()
+        scenario = world.scenario
         estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
         bounds = [bound_for(world)] if scenario.fusion.bound else []
         network, samples = deploy(env, world)

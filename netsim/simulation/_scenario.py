@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from .._core import Draft, InputError, Limits, OneOf, Part, key_error, validated
 from .._io import check_format, paths_from
 from ..filters import ExtendedKalmanFilter
-from ..models import ConstantVelocity, KnownVelocity, Motion, _LinearMotion
+from ..models import ConstantVelocity, KnownVelocity, Motion, RandomWaypoint, _LinearMotion
 from ..network import MOST_PAYLOAD, IdealNetwork, Network
 from ._conflicts import keys_to_unset
 from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
@@ -85,6 +85,12 @@ class Scenario(Part):
             scenario = validated(Scenario, draft)
         scenario._folder = self._folder
         return scenario
+
+    def _resolved(self) -> "Scenario":
+        """With `inside` spelt out. All filters share one default, so that they compare fairly."""
+        confined = self.recording is not None or isinstance(self.target, RandomWaypoint)
+        filters = {name: setup.confined(confined) for name, setup in self.filters.items()}
+        return self.model_copy(update={"filters": filters})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__

@@ -16,7 +16,7 @@ class World:
     """`path` maps times to rows of (x, y, vx, vy), with NaN for what a recording does not know."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, limits, sensors = scenario, scenario.limits, scenario.sensors
+        self.scenario, limits, sensors = scenario._resolved(), scenario.limits, scenario.sensors
         self.listed, positions = sensors.layout(scenario.area, scenario.seed, limits)
         kept = sensors.kept(self.listed)
         self.names = [name for name, keep in zip(self.listed, kept, strict=True) if keep]

@@ -14,6 +14,7 @@ from .._core import (
     warn,
 )
 from ..network import Topology, Transport
+from ..recordings import with_degrees
 from ..results import Result, newest_arrived
 from ._estimator import bound_for, estimator_for
 from ._fusion import FusionCenter
@@ -60,10 +61,10 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
         _warn_of_silence(samples, network, delivered)
     (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
-        truth=truth,
+        truth=with_degrees(truth, world.origin),
         packets=packets,
-        estimates=pd.concat(tracks, ignore_index=True),
-        nodes=_nodes(network, samples, delivered),
+        estimates=with_degrees(pd.concat(tracks, ignore_index=True), world.origin),
+        nodes=with_degrees(_nodes(network, samples, delivered), world.origin),
         links=pd.DataFrame(network.link_columns()),
         particles=pd.concat([each.clouds() for each in estimators], ignore_index=True),
         scenario=plain(scenario),

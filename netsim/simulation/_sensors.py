@@ -1,7 +1,7 @@
 """Where the sensors are, and when they sample."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveInt, model_validator
@@ -23,11 +23,21 @@ from .._core import (
 )
 from .._io import InputFile
 from ..network import NO_DELAY, AnyDelay, Name
-from ..recordings import read_sensors
+from ..recordings import LengthUnit, Origin, read_sensors
 
 Period = Annotated[float, Field(ge=1e-6, le=1e9)]
 _LAYOUTS = ("positions", "grid", "random", "file")
-_read_sensors = remembered(lambda file, limits: read_sensors(file, limits=limits))
+_read_sensors = remembered(
+    lambda file, unit, origin, limits: read_sensors(
+        file, length_unit=unit, origin=origin, limits=limits
+    )
+)
+
+
+class Layout(NamedTuple):
+    names: list[str]
+    positions: np.ndarray  # rows of (x, y, z)
+    origin: Origin | None = None  # where on Earth (0, 0) is, if the list says
 
 
 def regular_times(period: float, duration: float, first: float | None = None) -> np.ndarray:
@@ -48,6 +58,10 @@ class Sensors(Part):
     random: PositiveInt | None = Field(default=None, description="This many, uniform over the area")
     file: InputFile | None = Field(
         default=None, description="A list with the columns sensor, x, y, z"
+    )
+    length_unit: LengthUnit | None = Field(
+        default=None,
+        description="Unit of x, y and z in `file`, if it names none. With `deg`, x is longitude",
     )
     height: Number | None = Field(
         default=None, description="The z of those that have none. Default: 0"
@@ -101,18 +115,21 @@ class Sensors(Part):
         keys = {"noise": 'measures = "rssi"; see rssi.noise'} if self.measures == "rssi" else {}
         if self.positions and all(len(position) == 3 for position in self.positions):
             keys["height"] = "positions that each have a z"
+        if self.file is None:
+            keys["length_unit"] = "any layout but a file"
         return keys
 
     def layout(
-        self, area: tuple[float, float] | None, seed: int, limits: Limits
-    ) -> tuple[list[str], np.ndarray]:
-        """Names, and rows of (x, y, z), before any are excluded."""
+        self, area: tuple[float, float] | None, origin: Origin | None, seed: int, limits: Limits
+    ) -> Layout:
+        """All sensors, before any are excluded. Degrees are measured from `origin`, if given."""
         height = self.height or 0.0
         if self.file is not None:
-            listed = _read_sensors(self.file, limits)
+            listed = _read_sensors(self.file, self.length_unit, origin, limits)
             if self.height is not None and listed["z"].notna().all():
                 raise InputError(f"sensors.height: does not apply, since {self.file} gives each z")
-            return listed["sensor"].tolist(), listed[[*"xyz"]].fillna(height).to_numpy(float)
+            places = listed[[*"xyz"]].fillna(height).to_numpy(float)
+            return Layout(listed["sensor"].tolist(), places, listed.attrs.get("origin"))
         if self.positions is not None:
             places = in_space(self.positions, height)
         elif self.grid is not None:
@@ -126,7 +143,7 @@ class Sensors(Part):
             limits.check("nodes", self.random or 0, "sensors.random")
             shares = stream(seed, "layout").random((self.random or 0, 2))
             places = in_space(shares * np.array(area), height)
-        return [f"s{i}" for i in range(len(places))], places
+        return Layout([f"s{i}" for i in range(len(places))], places)
 
     def kept(self, names: list[str]) -> np.ndarray:
         kept = np.ones(len(names), bool)

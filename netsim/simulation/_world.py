@@ -17,10 +17,16 @@ class World:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, limits, sensors = scenario._resolved(), scenario.limits, scenario.sensors
-        self.listed, positions = sensors.layout(scenario.area, scenario.seed, limits)
+        fitted = fitted_site(scenario.rssi, limits)
+        surveyed = getattr(fitted, "origin", None)
+        self.listed, positions, own = sensors.layout(scenario.area, surveyed, scenario.seed, limits)
+        if own and fitted and not surveyed:
+            raise InputError(
+                f"sensors.file: {sensors.file} is in degrees, but the calibration is in metres"
+            )
+        self.origin = own or surveyed
         kept = sensors.kept(self.listed)
         self.names = [name for name, keep in zip(self.listed, kept, strict=True) if keep]
-        fitted = fitted_site(scenario.rssi, limits)
         usual_height, height = fitted.height if fitted else 0.0, scenario.target.height
         self.height = usual_height if height is None else height
         if fitted and sensors.file and sensors.height is None and not positions[:, 2].any():
@@ -96,7 +102,9 @@ class World:
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording
         assert recording is not None
-        playback = Playback(recording, self.listed, scenario.fusion.period, scenario.limits)
+        playback = Playback(
+            recording, self.listed, scenario.fusion.period, scenario.limits, self.origin
+        )
         self._log, self.path = playback.log, playback.path
         self.duration, self.sample_period = playback.duration, playback.period
 

@@ -291,3 +291,15 @@ def test_no_filter_beats_the_bound_on_rssi():
 def test_a_warmup_must_leave_something_to_score():
     with pytest.raises(netsim.InputError, match=r"fusion\.warmup: .*last estimate is at 20 s"):
         run({"fusion.warmup": 20})
+
+
+def test_sensors_in_degrees_give_frames_in_degrees_too():
+    listed = pd.DataFrame(
+        {"sensor": [*"abc"], "latitude": [60, 60, 60.0002], "longitude": [10, 10.0004, 10]}
+    )
+    result = run(area=None, prior=None, target={"motion": "stationary"}, sensors={"file": listed})
+    places = result.nodes[:3]
+    np.testing.assert_allclose(places[["latitude", "longitude"]], listed.iloc[:, 1:], atol=1e-9)
+    # At 60° north a degree of longitude is 55.80 km, and one of latitude 111.41 km.
+    np.testing.assert_allclose(np.ptp(places[["x", "y"]], axis=0), [22.32, 22.28], atol=0.01)
+    assert result.estimates["latitude"].between(59.9999, 60.0003).all()

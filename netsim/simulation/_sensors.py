@@ -73,8 +73,9 @@ class Sensors(Part):
     measures: Literal["rssi", "position"] = Field(
         default="rssi", description="What each one reports"
     )
-    noise: NonNegative = Field(
-        default=1.0, description="Standard deviation of a position's x and y"
+    noise: NonNegative | dict[str, NonNegative] = Field(
+        default=1.0,
+        description="Standard deviation of a position's x and y, or name = value for every sensor",
     )
     period: Period = Field(default=1.0, description="Time between one sensor's samples")
     schedule: Literal["synchronous", "staggered", "poisson"] = Field(
@@ -162,6 +163,14 @@ class Sensors(Part):
         gaps = rng.standard_exponential(int(expected + 10 * math.sqrt(expected) + 40))
         times = (gaps.cumsum() * self.period).round(9)
         return times[times <= duration]
+
+    def position_noise(self, names: list[str]) -> np.ndarray:
+        if not isinstance(self.noise, dict):
+            return np.full(len(names), self.noise)
+        given = {i: self.noise[name] for name, i in _numbers("noise", self.noise, names).items()}
+        if missing := [name for i, name in enumerate(names) if i not in given]:
+            raise InputError(f"sensors.noise: has no value for {listing(missing)}")
+        return np.array([given[i] for i in range(len(names))])
 
     def clock_errors(self, key: str, names: list[str], seed: int) -> dict[str, float]:
         """The `clock_offset` or `clock_drift` of each sensor that has one."""

@@ -33,6 +33,7 @@ class World:
             known = fitted.sensors.set_index("sensor")["z"]  # a list with no z, as when calibrated
             positions = np.c_[positions[:, :2], known.reindex(self.listed).fillna(0.0)]
         self.positions = positions[kept]
+        self.position_noise, self.added_noise = sensors.position_noise(self.listed)[kept], 0.0
         if scenario.area is not None:
             self.area = np.zeros(2), np.array(scenario.area)
         else:
@@ -74,7 +75,7 @@ class World:
                 yield times, self.propagation.readings(sensor, places, scenario.seed)[:, None]
             else:
                 noise = stream(scenario.seed, "noise", name).standard_normal(places.shape)
-                yield times, places + scenario.sensors.noise * noise
+                yield times, places + self.position_noise[sensor] * noise
 
     def _simulate(self) -> None:
         scenario, limits, target = self.scenario, self.scenario.limits, self.scenario.target

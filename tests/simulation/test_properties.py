@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 import netsim
 from netsim._core._vocabulary import RADIO_STATES, Fate
 from netsim.network._ledger import Ledger
-from netsim.results._result import FRAMES
+from netsim.results._frames import CORE_FRAMES, OPTIONAL_FRAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
 
@@ -145,5 +145,5 @@ def test_save_then_load_is_equal_and_reruns_alike(tmp_path_factory, settings):
             result.area,
             result.warnings,
         )
-        for name in FRAMES:
+        for name in CORE_FRAMES + OPTIONAL_FRAMES:
             assert getattr(other, name).equals(getattr(result, name)), name

@@ -7,7 +7,7 @@ from support import ROOT, assert_mean, assert_share, cv_noise, cv_transition, li
 
 import netsim
 from netsim import NetsimWarning
-from netsim.results._result import FRAMES
+from netsim.results._frames import CORE_FRAMES, OPTIONAL_FRAMES
 from netsim.simulation._rssi import random_field
 
 LOSSY = {
@@ -62,7 +62,9 @@ def test_the_kfs_nees_is_chi_square_under_loss_and_delay():
 def test_a_seed_decides_everything_and_each_purpose_has_its_own_stream():
     base = scenario(LOSSY | {"sensors.schedule": "poisson"}, filters={"pf": {"kind": "particle"}})
     first, again = netsim.run(base), netsim.run(base)
-    assert all(getattr(first, name).equals(getattr(again, name)) for name in FRAMES)
+    assert all(
+        getattr(first, name).equals(getattr(again, name)) for name in CORE_FRAMES + OPTIONAL_FRAMES
+    )
     assert not netsim.run(base, seed=2).truth.equals(first.truth)
     lossier = netsim.run(base.changed({"network.loss": 0.6}))
     assert lossier.truth.equals(first.truth) and lossier.packets["rssi"].equals(

@@ -82,7 +82,11 @@ class _Searching(_Windowed):
     model: TrackingModel
 
     def start(self, prior: Prior | None = None, time: float = 0.0) -> Gathered:
-        return Gathered(None, NO_READINGS)
+        """Given a prior, there is nothing to search for."""
+        return Gathered(None if prior is None else self.inner.start(prior, time), NO_READINGS)
+
+    def is_searching(self, belief: Gathered) -> bool:
+        return belief.inner is None
 
     def advance(self, belief: Gathered, readings: Readings) -> Gathered:
         if belief.inner is not None:

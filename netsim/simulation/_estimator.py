@@ -18,7 +18,7 @@ from ..filters import (
     resampling,
     smooth_estimates,
 )
-from ..models import Motion, PositionSensing, RandomWaypoint, Readings, Sensing, TrackingModel
+from ..models import Motion, PositionSensing, Readings, Sensing, TrackingModel
 from ..results import position_errors
 from ._fusion_settings import FilterSetup
 from ._scenario import SMOOTHED
@@ -110,12 +110,13 @@ def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool
     motion = setup.motion(scenario.target)
     sensing: Sensing
     if scenario.sensors.measures == "position":
-        noise = scenario.sensors.noise if setup.sensor_noise is None else setup.sensor_noise
-        sensing = PositionSensing(len(world.names), noise)
+        sensing = _position_sensing(world, setup.sensor_noise)
     else:
         height = world.height if motion.height is None else motion.height
         unheard = scenario.sensors.report_unheard if setup.unheard is None else setup.unheard
-        sensing = world.propagation.assumed(setup.rssi, height, world.sample_period, unheard)
+        sensing = world.propagation.assumed(
+            setup.rssi, height, world.sample_period, unheard, world.added_noise
+        )
     model = _model(world, motion, sensing)
     ready = for_tracking(
         _placed(name, setup.filter, world), model, world.sample_period, scenario.prior is None
@@ -133,7 +134,7 @@ def bound_for(world: World) -> Estimator:
     scenario = world.scenario
     sensing: Sensing = world.propagation.exact
     if scenario.sensors.measures == "position":
-        sensing = PositionSensing(len(world.names), scenario.sensors.noise)
+        sensing = _position_sensing(world)
     model = _model(world, scenario.target.assumed(), sensing)
     drawn = scenario.prior and scenario.target.start is None and scenario.recording is None
     own_model = drawn and scenario.target is model.motion
@@ -143,6 +144,11 @@ def bound_for(world: World) -> Estimator:
         bound_filter(model, None if own_model else world.path), horizon=scenario.fusion.horizon
     )
     return Estimator("bound", tracker, model, len(world.report_times))
+
+
+def _position_sensing(world: World, noise: float | None = None) -> PositionSensing:
+    own = np.hypot(world.position_noise, world.added_noise)
+    return PositionSensing(len(world.names), own if noise is None else noise)
 
 
 def _model(world: World, motion: Motion, sensing: Sensing) -> TrackingModel:
@@ -161,8 +167,4 @@ def _placed(name: str, filter: Filter, world: World) -> Filter:
     history = min(scenario.fusion.horizon, world.duration) / scenario.fusion.period
     cause = f"filters.{name}.particles, kept for each fusion.period of fusion.horizon"
     limits.check("particles", filter.particles * history / _USUAL_HISTORY, cause)
-    walled = scenario.recording is not None or isinstance(scenario.target, RandomWaypoint)
-    inside = walled if filter.inside is None else filter.inside
-    return filter.model_copy(
-        update={"seed": derive(scenario.seed, name, filter.seed), "inside": inside}
-    )
+    return filter.model_copy(update={"seed": derive(scenario.seed, name, filter.seed)})

@@ -108,8 +108,9 @@ class Propagation:
         return rssi.round() if self._whole_db else rssi
 
     def assumed(
-        self, own: AssumedRssi | None, height: float, period: float, unheard: bool
+        self, own: AssumedRssi | None, height: float, period: float, unheard: bool, added: float
     ) -> RssiSensing:
+        """`added` is the standard deviation, in dB, of what the nodes add by quantising."""
         own = own or AssumedRssi()
         fitted = fitted_site(own, self._limits) or self._fitted
         if own.power is not None or own.exponent is not None:
@@ -124,7 +125,7 @@ class Propagation:
             # Readings a short walk apart share their shadowing, so each counts for less.
             repeats = 1 / math.tanh(WALKING_SPEED * period / site.distance / 2)
             variance = fitted.noise**2 + repeats * site.shadowing**2 + self._rssi.offsets**2
-        noise = np.sqrt(variance) if own.noise is None else own.noise
+        noise = np.sqrt(variance + added**2) if own.noise is None else own.noise
         return self._sensing(site, noise, height, self._rssi.sensitivity if unheard else None)
 
     def _model_of(self, fitted: Calibration | None, detail: Detail | None) -> SiteModel:

@@ -148,6 +148,8 @@ def bound_for(world: World) -> Estimator:
 
 def _position_sensing(world: World, noise: float | None = None) -> PositionSensing:
     own = np.hypot(world.position_noise, world.added_noise)
+    if noise is None and not np.ptp(own):
+        noise = float(own[0])
     return PositionSensing(len(world.names), own if noise is None else noise)
 
 

@@ -1,0 +1,59 @@
+"""The flags that say how to read a log or a survey, declared once for every command."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Annotated, Any
+
+import typer
+
+from ._arguments import pairs
+from ._terminal import say
+
+
+def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text)]
+
+
+_FLAGS = {
+    "columns": _flag(
+        str, "ROLES", "Some by header, as in time=received_at; or all in order: time,sensor,-,rssi."
+    ),
+    "sheet": _flag(str, "NAME", "The worksheet to read."),
+    "pattern": _flag(str, "REGEX", r"For console text, as in '(?P<sensor>\S+) (?P<rssi>-\d+)'."),
+    "name_pattern": _flag(str, "REGEX", r"What file names say, as in 'rx(?P<sensor>\d+)'."),
+    "beacon": _flag(str, "NAME", "The tag to follow, if there are several, or `all`."),
+    "not_heard": _flag(float, "DBM", "A value that means not heard."),
+    "length_unit": _flag(str, "UNIT", "Of x, y and z: m, cm, mm, km, ft, in or deg."),
+    "time_unit": _flag(str, "UNIT", "Of numeric times: s, ms, us, ns, min, h or d."),
+    "time_zone": _flag(str, "ZONE", "Of times that name none, as in Europe/Paris or +08:00."),
+    "day_first": _flag(bool, None, "How to read 03/04/2024.", "--day-first/--month-first"),
+    "truth": _flag(list[str], "FILE", "True positions, from a file of their own: time,x,y."),
+    "truth_format": _flag(
+        list[str], "KEY=VALUE", "An option for the truth alone, as in time_zone=UTC."
+    ),
+}
+
+
+def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reader's flags, as its `**options`, and print how each file is read."""
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        from ..recordings import gists_to
+
+        given = {name: arguments.pop(name, None) for name in _FLAGS}
+        given["truth_format"] = pairs("--truth-format", given["truth_format"])
+        options = {name: value for name, value in given.items() if value not in (None, [], {})}
+        with gists_to(cache(say)):  # once each, although a file may be read twice
+            command(**arguments, **options)
+
+    own = inspect.signature(command).parameters.values()
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [parameter for parameter in own if parameter.kind != parameter.VAR_KEYWORD] + [
+        inspect.Parameter(name, keyword, default=None, annotation=flag)
+        for name, flag in _FLAGS.items()
+    ]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags

@@ -9,14 +9,20 @@ from ._figures import (
     style as style,
 )
 from ._files import InputFile as InputFile, paths_from as paths_from
+from ._ownership import (
+    check_replaceable as check_replaceable,
+    is_ours as is_ours,
+    record_as_ours as record_as_ours,
+    write_files as write_files,
+)
 from ._storage import (
     StorageError as StorageError,
     check_format as check_format,
     check_is_no_file as check_is_no_file,
+    check_is_plain as check_is_plain,
     locked as locked,
     stamped as stamped,
     unstamped as unstamped,
-    write_atomically as write_atomically,
     write_durably as write_durably,
     writing as writing,
 )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,22 +12,23 @@ from filelock import FileLock, Timeout
 from .._core import InputError, __version__
 
 LOCK = ".netsim.lock"
+INTACT = "Earlier results are intact"
 
 
 class StorageError(OSError):
-    """Output could not be written. What was stored before is untouched."""
+    """Output could not be written. The message says what became of earlier results."""
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn the system's errors into one that names the place and the cause."""
+def writing(path: Path, state: str = INTACT) -> Iterator[None]:
+    """Turn the system's errors into one that names the place, the cause and the `state` left."""
     try:
         yield
     except StorageError:
         raise
     except OSError as error:
         cause = error.strerror or str(error)
-        raise StorageError(f"cannot write {path}: {cause}. Earlier results are intact") from error
+        raise StorageError(f"cannot write {path}: {cause}. {state}") from error
 
 
 def write_durably(path: Path, data: bytes) -> None:
@@ -38,16 +38,12 @@ def write_durably(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Readers see the old file or the new one, never part of either."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            write_durably(partial, data)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+def check_is_plain(path: Path) -> None:
+    """Refuse a link, which could lead anywhere, and anything else that is not an ordinary file."""
+    if path.is_symlink():
+        raise InputError(f"{path}: is a symbolic link, which netsim does not follow here")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not an ordinary file")
 
 
 def check_is_no_file(folder: Path) -> None:
@@ -61,6 +57,7 @@ def locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / LOCK)
     with writing(folder):
         check_is_no_file(folder)
+        check_is_plain(folder / LOCK)
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from .._core import InputError
-from .._io import write_atomically
+from .._io import write_files
 from ._terminal import say
 
 _SCHEMA = "netsim.schema.json"
@@ -21,14 +21,24 @@ def init(
     path = path / "scenario.toml" if path.is_dir() else path
     if path.exists():
         raise InputError(f"{path}: already exists; choose another name")
-    write_atomically(path, files(__package__).joinpath("starter.toml").read_bytes())
-    write_atomically(path.with_name(_SCHEMA), _schema().encode())
+    starter = files(__package__).joinpath("starter.toml").read_bytes()
+    write_files({path: starter, path.with_name(_SCHEMA): _schema().encode()}, _is_our_schema)
     say(f"Wrote {path}. Next: netsim run {path} --out results")
 
 
 def schema() -> None:
     """Print the JSON Schema of scenario files."""
     print(_schema())
+
+
+def _is_our_schema(path: Path) -> bool:
+    """One that an earlier netsim wrote."""
+    try:
+        return {"sensors", "fusion", "filters"} <= json.loads(path.read_bytes())[
+            "properties"
+        ].keys()
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return False
 
 
 def _schema() -> str:

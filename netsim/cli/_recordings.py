@@ -37,17 +37,18 @@ def calibrate(
     limit: Raised = None,
 ) -> None:
     """Fit a model of a site from a survey."""
-    from .._io import png, write_atomically
+    from .._io import check_replaceable, png, write_files
     from ..recordings import calibrate
 
     options: dict[str, Any] = {"columns": columns, "beacon": beacon, "not_heard": not_heard}
     site = calibrate(survey, sensors, height=height, limits=_limits(limit), **options)
+    figure = out.parent / f"{out.name}.png"
+    check_replaceable([figure])
     site.save(out)
+    write_files({figure: png(site.plot())}, state=f"The calibration is saved as {out}")
     say(f"Pooled law: {site.power:.1f} dBm at 1 m, exponent {site.exponent:.3f}")
     say("Cross-validated error, at places left out of the fit:")
     show(site.summary().rename(columns={"error": "error (dB)", "noise": "noise (dB)"}))
-    figure = out.with_name(out.name + ".png")
-    write_atomically(figure, png(site.plot()))
     say(f"Saved the calibration as {out}, and its figure as {figure}")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from .._core import InputError, Limits, Part, listing, match_names, validated, warn
-from .._io import InputFile, stamped, unstamped, write_atomically
+from .._io import InputFile, stamped, unstamped, write_files
 from ..models import RadioMap
 from ._fitted import Detail, Grids, Remainder, SensorFit
 
@@ -97,7 +97,7 @@ class Calibration(Part):
                 unstamped(InputFile(path).text(), path, "calibration", FORMAT)
             except InputError as error:
                 raise InputError(f"{error}. It is left as it is; choose another name") from None
-        write_atomically(path, self._stored())
+        write_files({path: self._stored()}, lambda _: True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | InputFile, limits: Limits | None = None) -> Self:

@@ -5,7 +5,7 @@ from ._folder import MANIFEST, REPORT, check_free, current, kind_in, read_manife
 from ._metrics import newest_arrived, position_errors
 from ._parquet import parquet
 from ._result import FIGURE, Result, check_can_save
-from ._scenario_file import SCENARIO, portable, read_scenario, scenario_files
+from ._scenario_file import SCENARIO, is_stored_scenario, portable, read_scenario, scenario_files
 from ._units import cell, labelled
 
 __all__ = ["Result"]

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._io import write_atomically
+from .._core import InputError
+from .._io import check_is_no_file, write_files
+from ._folder import MANIFEST
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -20,11 +22,17 @@ def _inert(value: object) -> object:
 
 
 def write_csv(frames: Mapping[str, pd.DataFrame], folder: str | os.PathLike[str]) -> None:
+    """Write NAME.csv for each frame: all of them, or none if one would replace a user's file."""
+    folder, files = Path(folder), {}
+    check_is_no_file(folder)
+    if folder.is_symlink() and (folder.parent / MANIFEST).exists():
+        raise InputError(f"{folder}: is a symbolic link, which could lead out of the results")
     for name, frame in frames.items():
         frame = frame.rename(columns=_inert)
         for column in frame.columns:
             if frame[column].dtype.kind not in "biuf":
-                frame[column] = frame[column].map({x: _inert(x) for x in frame[column].unique()})
+                frame[column] = frame[column].map(_inert)
         # Quoted text stays whole even where a spreadsheet splits at semicolons.
         text = frame.to_csv(index=False, quoting=2, lineterminator="\n")
-        write_atomically(Path(folder) / f"{name}.csv", text.encode("utf-8-sig"))
+        files[folder / f"{name}.csv"] = text.encode("utf-8-sig", errors="replace")
+    write_files(files)

@@ -9,7 +9,15 @@ import pandas as pd
 Area = tuple[tuple[float, float], tuple[float, float]]
 
 CORE_FRAMES = ("truth", "packets", "estimates", "nodes", "links", "particles")
-OPTIONAL_FRAMES = ("messages", "events", "node_estimates", "transmissions", "outages", "site")
+OPTIONAL_FRAMES = (
+    "messages",
+    "events",
+    "node_estimates",
+    "transmissions",
+    "outages",
+    "routes",
+    "site",
+)
 
 
 def _empty(names: str, **types: type) -> Callable[[], pd.DataFrame]:
@@ -51,6 +59,7 @@ class Frames:
         )
     )
     outages: pd.DataFrame = field(default_factory=_empty("node start end", node=str))
+    routes: pd.DataFrame = field(default_factory=_empty("time node parent", node=str, parent=str))
     site: pd.DataFrame = field(default_factory=_empty("shape kind x y", shape=int, kind=str))
 
     @property

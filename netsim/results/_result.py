@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -124,16 +125,17 @@ class Result(Frames):
         try:
             (x0, y0), (x1, y1) = facts["area"]
             files, warnings = list(facts["files"]), facts["warnings"]
-            duration = float(facts["duration"])
+            duration, area = float(facts["duration"]), tuple(map(float, (x0, y0, x1, y1)))
+            warnings = tuple(map(str, warnings))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
         held = [*CORE_FRAMES, *(name for name in OPTIONAL_FRAMES if f"{name}.parquet" in files)]
         return cls(
             **{name: read_parquet(current(folder, f"{name}.parquet")) for name in held},
             scenario=read_scenario(folder, files),
-            area=((x0, y0), (x1, y1)),
+            area=((area[0], area[1]), (area[2], area[3])),
             duration=duration,
-            warnings=tuple(warnings),
+            warnings=warnings,
         )
 
     def _headline(self) -> str:
@@ -148,7 +150,7 @@ class Result(Frames):
         from .plots import table
 
         frames = ", ".join(f"<code>.{name}</code>" for name in self._held())
-        headline = f"<p><b>Result:</b> {self._headline()}</p>"
+        headline = f"<p><b>Result:</b> {escape(self._headline())}</p>"
         return f"{headline}{table(self.summary())}<p>Frames: {frames}</p>"
 
 

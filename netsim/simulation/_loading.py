@@ -8,7 +8,7 @@ from typing import Any
 
 from .._core import InputError, inlined_schema, validated
 from .._io import InputFile, paths_from
-from ..results import SCENARIO, current
+from ..results import SCENARIO, is_stored_scenario, read_scenario
 from ._fusion_settings import FilterSetup
 from ._overrides import set_key
 from ._scenario import Scenario
@@ -19,9 +19,10 @@ ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario file, or the one in a folder of results. `changes` sets dotted keys."""
     path = Path(path)
-    file = InputFile(current(path, SCENARIO) if path.is_dir() else path)
+    file = InputFile(path / SCENARIO if path.is_dir() else path)
     try:
-        settings = tomllib.loads(file.text())
+        stored = is_stored_scenario(path)
+        settings = read_scenario(file.path.parent) if stored else tomllib.loads(file.text())
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{file}: is not valid TOML: {error}") from None
     folder = file.path.parent.resolve()

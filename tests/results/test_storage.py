@@ -74,7 +74,7 @@ def test_other_files_are_never_removed_or_replaced(tmp_path, results):
     (tmp_path / "figure.png").write_text("mine")
     with pytest.raises(InputError, match=r"already holds figure\.png"):
         results[0].save(tmp_path, figure=True)
-    with pytest.raises(InputError, match=r"is not a netsim report"):
+    with pytest.raises(InputError, match=r"netsim did not write"):
         results[0].report(tmp_path / "report.html")
     assert {
         (tmp_path / name).read_text() for name in ("notes.txt", "report.html", "figure.png")

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..._core import InputError
-from ..._io import legend_below, literal, style, write_atomically
+from ..._io import legend_below, literal, style, write_files
 from ._map import draw_site, ellipse
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Animation:
     def save(self, path: str | os.PathLike[str]) -> None:
         if Path(path).suffix.lower() != ".gif":
             raise InputError(f"{path}: an animation is a GIF, so its name must end in .gif")
-        write_atomically(Path(path), self.gif)
+        write_files({Path(path): self.gif})
 
     def _repr_html_(self) -> str:
         data = base64.b64encode(self.gif).decode()

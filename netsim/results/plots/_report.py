@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..._core import InputError
-from ..._io import write_atomically
-from .._folder import REPORT_MARK, is_our_report
+from ..._io import write_files
+from .._folder import REPORT_MARK, is_report
 from .._scenario_file import scenario_text
 from .._units import cell, labelled
 
@@ -70,7 +69,7 @@ def closing(warnings: Iterable[str], scenario: dict[str, Any]) -> Iterator[str]:
 
 
 def run_report(result: "Result") -> Iterator[str]:
-    yield f"<p>{result._headline()}</p><h2>Tracking</h2>{table(result.summary())}{GLOSSARY}"
+    yield f"<p>{escape(result._headline())}</p><h2>Tracking</h2>{table(result.summary())}{GLOSSARY}"
     yield image(result.plot(), "The paths on the map, and the error over time")
     yield "<h2>Network</h2>" + image(result.plot_fates(), "The fates of the samples")
     yield image(result.plot_links(), "Load and delivery of each link")
@@ -81,8 +80,6 @@ def run_report(result: "Result") -> Iterator[str]:
 
 
 def write_report(path: Path, title: str, parts: Iterable[str]) -> None:
-    if path.is_file() and not is_our_report(path):
-        raise InputError(f"{path}: exists, and is not a netsim report. Move it away first")
     page = (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{REPORT_MARK}'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -90,6 +87,5 @@ def write_report(path: Path, title: str, parts: Iterable[str]) -> None:
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n"
     )
-    write_atomically(
-        path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace")
-    )
+    page += "\n".join(parts) + "\n</body></html>\n"
+    write_files({path: page.encode(errors="replace")}, is_report)

@@ -6,14 +6,17 @@ from ._compiled import inline, kernel, matrix_kernel, summing_kernel
 from ._functions import (
     ABSENT,
     Affine,
+    Equation,
     Function,
-    Stage,
     at_step,
     differentiate,
     evaluate,
     implements,
+    tangents_at,
     values_at,
 )
 from ._linalg import cholesky, make_semidefinite, roots_of, solve_lower, solve_upper
 from ._normal_draws import child_keys, standard_normal
 from ._simd import log, log_normal_cdf
+
+Stage = Equation

@@ -7,6 +7,7 @@ fast-math flags that assume away NaN or infinity.
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -22,6 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
 _WITH_KERNELS = ("_numerics", "models", "filters")
+_SEEN_BY_KERNELS = re.compile(rb"@\w*kernel|\binline\b|@implements|\(NamedTuple\)")
 
 
 class _CompactLower(lowering.Lower):
@@ -114,8 +116,9 @@ def _cache_folder() -> Path | None:
 
     Numba only notices edits to the file that defines a kernel, not to the files it calls into.
     """
-    sources = (path for name in _WITH_KERNELS for path in (_PACKAGE / name).glob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
+    paths = sorted(path for name in _WITH_KERNELS for path in (_PACKAGE / name).glob("*.py"))
+    sources = filter(_SEEN_BY_KERNELS.search, (path.read_bytes() for path in paths))
+    digest = hashlib.sha256(b"".join(sources))
     users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", users_cache):
         if base:

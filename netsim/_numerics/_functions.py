@@ -14,7 +14,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from ._arrays import Array, Indices
-from ._compiled import INLINE, F, kernel
+from ._compiled import INLINE, F, kernel, matrix_kernel
 
 Function = Any
 
@@ -92,8 +92,10 @@ def _differentiate_affine(
         value[i] = total
 
 
-class Stage(NamedTuple):
-    """Half of a model over a run of steps: y = function([x; inner noise]) + added noise.
+class Equation(NamedTuple):
+    """A model's state or measurement equation, over a run of steps.
+
+        y = function([x; inner noise]) + added noise
 
     Each stack has one entry per step or one for all. Kinds of noise that are absent have size 0.
     """
@@ -103,7 +105,7 @@ class Stage(NamedTuple):
     covariances: Array  # (·, outputs, outputs): correlated added noise
     inner: Array  # (·, q, q): noise that the function takes as further inputs
     reads: int  # how many leading inputs the function depends on
-    floor: float = -np.inf  # a reading of −inf says that the output fell below this
+    sensitivity: float = -np.inf  # a reading of −inf says that the output fell below this
 
 
 ABSENT = np.zeros((1, 0, 0))
@@ -119,3 +121,21 @@ def values_at(function: Function, step: int, channels: Indices, points: Array) -
     out = np.empty((len(channels), points.shape[1]))
     _evaluate(function, step, channels, np.ascontiguousarray(points), out)
     return out
+
+
+@matrix_kernel
+def _differentiate(
+    function: Function, step: int, channels: Indices, points: Array, values: Array, slopes: Array
+) -> None:
+    for j in range(len(points)):
+        differentiate(function, step, channels, points[j], values[j], slopes[j])
+
+
+def tangents_at(
+    function: Function, step: int, channels: Indices, points: Array
+) -> tuple[Array, Array]:
+    """`differentiate` for Python callers, at points in rows. The results have an entry for each."""
+    values = np.empty((len(points), len(channels)))
+    slopes = np.zeros((*values.shape, points.shape[1]))
+    _differentiate(function, step, channels, np.ascontiguousarray(points), values, slopes)
+    return values, slopes

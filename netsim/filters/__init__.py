@@ -8,6 +8,7 @@ The fusion center runs these same classes. `docs/filters.md` says which to choos
 from . import resampling
 from ._base import Filter, Track
 from ._bound import bound_filter, posterior_bound
+from ._intersection import covariance_intersection
 from ._kalman import (
     CubatureKalmanFilter,
     ExtendedKalmanFilter,
@@ -31,6 +32,7 @@ __all__ = [
     "Track",
     "Tracker",
     "UnscentedKalmanFilter",
+    "covariance_intersection",
     "importance_sampling",
     "maximum_a_posteriori",
     "maximum_likelihood",

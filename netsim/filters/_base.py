@@ -12,6 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from .._core import Part
 from .._numerics import Array, as_finite, as_floats
 from ..models import NO_CONTROLS, Model, Readings, Steps, steps_from_readings, steps_from_rows
+from ._area import UNBOUNDED
 
 
 class Moments(Protocol):
@@ -56,6 +57,10 @@ class Filter(Part):
     def estimate(self, belief: Any, time: float) -> Moments:
         """Anything with the `mean` and `covariance` of the state at `time`."""
 
+    def is_searching(self, belief: Any) -> bool:
+        """Whether the filter has yet to find the target, so that its estimate is only a guess."""
+        return False
+
     def on(self, model: Model) -> Self:
         """The same settings, on another model."""
         return self.model_copy(update={"model": model})
@@ -96,6 +101,19 @@ class BayesFilter(Filter, Generic[Belief]):
     recover: bool = Field(
         default=False, description="Search afresh when readings keep contradicting it"
     )
+    inside: bool | None = Field(
+        default=None,
+        description="The target is known to stay in the area. In a scenario the default is "
+        "true for a recording or `random_waypoint`",
+    )
+
+    def _box(self) -> Array:
+        """The lowest and the highest corner that the target keeps within; size 0 if none."""
+        if not self.inside:
+            return UNBOUNDED
+        if (area := self._model().area) is None:
+            raise ValueError("inside needs a model with an area")
+        return np.array(area)
 
     @abstractmethod
     def _run(self, belief: Belief, steps: Steps) -> Belief: ...

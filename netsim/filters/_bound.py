@@ -11,17 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import (
-    ABSENT,
-    Affine,
-    Array,
-    Indices,
-    Stage,
-    as_finite,
-    differentiate,
-    matrix_kernel,
-    roots_of,
-)
+from .._numerics import ABSENT, Affine, Array, Equation, as_finite, roots_of, tangents_at
 from ..models import Model, Steps, TrackingModel, steps_from_rows
 from ._base import Filter
 from ._kalman import _GaussianFilter
@@ -37,8 +27,8 @@ class _Bound(_GaussianFilter):
     states_at: Callable[[Array], Array]
     """Maps times to what h reads of the states to average over: shape (times, paths, ·)."""
 
-    def _stages(self, steps: Steps) -> tuple[Stage, Stage, Steps]:
-        transition, observation, steps = super()._stages(steps)
+    def _equations(self, steps: Steps) -> tuple[Equation, Equation, Steps]:
+        transition, observation, steps = super()._equations(steps)
         if not isinstance(transition.function, Affine):
             raise ValueError("the bound needs a model with linear motion")
         if isinstance(observation.function, Affine) or not len(steps.values):
@@ -48,13 +38,12 @@ class _Bound(_GaussianFilter):
         information = np.zeros((len(points), reads, reads))
         for k in np.flatnonzero(np.diff(steps.starts)).tolist():
             channels = steps.readings(k)[0]
-            slopes: np.ndarray = np.zeros((points.shape[1], len(channels), reads))
-            _slopes_at(observation, k, channels, points[k], np.empty(len(channels)), slopes)
+            slopes = tangents_at(observation.function, k, channels, points[k])[1]
             root = noise_root(observation, k, channels)
             slopes = slopes / root[:, None] if root.ndim == 1 else np.linalg.solve(root, slopes)
             information[k] = np.einsum("pia,pib->ab", slopes, slopes) / len(slopes)
         H = roots_of(information).swapaxes(1, 2) @ np.eye(reads, states)
-        unit = Stage(Affine(H, np.zeros((1, reads))), np.ones((1, reads)), ABSENT, ABSENT, reads)
+        unit = Equation(Affine(H, np.zeros((1, reads))), np.ones((1, reads)), ABSENT, ABSENT, reads)
         rows = steps_from_rows(np.zeros((len(H), reads)), steps.times, 0.0, steps.controls, 0)
         return transition, unit, rows._replace(gaps=steps.gaps)
 
@@ -68,22 +57,14 @@ def bound_filter(model: TrackingModel, path: Callable[[Array], Array] | None) ->
 
     def positions_at(times: Array) -> Array:
         """Each step's expectation needs only that time's marginal, which is Gaussian."""
-        stage = model.motion.transition(times)
-        F, offsets = stage.function
+        equation = model.motion.transition(times)
+        F, offsets = equation.function
         means = F @ prior.mean + offsets
-        covariances = F @ prior.covariance @ F.swapaxes(1, 2) + stage.covariances
+        covariances = F @ prior.covariance @ F.swapaxes(1, 2) + equation.covariances
         points = means[:, None, :2] + draws @ roots_of(covariances[:, :2, :2]).swapaxes(1, 2)
         return np.broadcast_to(points, (len(times), *draws.shape)).copy()
 
     return _Bound(model, states_at=positions_at)
-
-
-@matrix_kernel
-def _slopes_at(
-    stage: Stage, step: int, channels: Indices, points: Array, value: Array, slopes: Array
-) -> None:
-    for path in range(len(points)):
-        differentiate(stage.function, step, channels, points[path], value, slopes[path])
 
 
 def posterior_bound(

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
 from .._core import Limits, Number, Positive
-from .._numerics import Affine, Array, Stage, roots_of
+from .._numerics import Affine, Array, Equation, roots_of
 from ..models import Gaussian, PathLoss, Steps
 from . import _rules
+from ._area import truncated
 from ._base import BayesFilter, Prior, Track
-from ._linearise import empty_line
-from ._recovery import CALM
+from ._linearise import empty_linearisation
+from ._recovery import EXPECTED_NIS
 from ._recursions import Options, Predictor, Record, backward, forward
 from ._rules import TANGENT, Rule
 from ._static import as_position_fixes
@@ -33,7 +34,8 @@ class GaussianBelief(Gaussian):
     steps: int = 0
     log_likelihood: float = 0.0
     diagnostics: dict[str, float] = field(default_factory=dict)
-    _surprise: float = field(default=CALM, repr=False)
+    _mean_nis: float = field(default=EXPECTED_NIS, repr=False)
+    _untruncated: tuple[Array, Array] | None = field(default=None, repr=False)
 
     def expect(self, g: Callable[[Array], ArrayLike], order: int = 7) -> Any:
         """E[g(x)], by Gauss-Hermite quadrature of this order; order ** len(mean) calls of g."""
@@ -49,13 +51,13 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
         description="Ignore a reading this many standard deviations from its prediction",
     )
 
-    def _rule(self, stage: Stage, size: int) -> Rule:
+    def _rule(self, equation: Equation, size: int) -> Rule:
         return TANGENT
 
     def _iterations(self) -> int:
         return 1
 
-    def _stages(self, steps: Steps) -> tuple[Stage, Stage, Steps]:
+    def _equations(self, steps: Steps) -> tuple[Equation, Equation, Steps]:
         model = self._model()
         return model.transition(steps), model.observation(steps), steps
 
@@ -70,23 +72,25 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
         last, record, predictor = self._forward(self.start(), steps, slots=len(steps.times))
         if smooth:
             smooth_in_place(predictor, steps.gaps, record.means, record.covariances)
-        return Track(steps.times, *record[:2], last.log_likelihood, nis=record.nis)
+        return Track(
+            steps.times, *truncated(*record[:2], self._box()), last.log_likelihood, nis=record.nis
+        )
 
     def _forward(
         self, belief: GaussianBelief, steps: Steps, slots: int
     ) -> tuple[GaussianBelief, Record, Predictor]:
-        transition, observation, steps = self._stages(steps)
-        mean, covariance = belief.mean.copy(), belief.covariance.copy()
+        transition, observation, steps = self._equations(steps)
+        mean, covariance = map(np.array, belief._untruncated or (belief.mean, belief.covariance))
         states = len(self._model().checked(belief).mean)
         predictor = predictor_for(transition, self._rule_for(transition, states), states)
         widest = int((steps.starts[1:] - steps.starts[:-1]).max())
-        line = empty_line(observation, self._rule_for(observation, states), states, widest)
+        line = empty_linearisation(observation, self._rule_for(observation, states), states, widest)
         widening = self._model().anywhere.covariance if self.recover else _NEVER
-        options = Options(self._iterations(), self.gate or math.inf, widening)
+        options = Options(self._iterations(), self.gate or math.inf, widening, self._box())
         record = Record(
             np.empty((slots, states)), np.empty((slots, states, states)), np.empty(len(steps.gaps))
         )
-        log_likelihood, readings, surprise, nis = forward(
+        log_likelihood, readings, mean_nis, nis = forward(
             predictor,
             observation,
             line,
@@ -95,29 +99,31 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
             options,
             mean,
             covariance,
-            belief._surprise,
+            belief._mean_nis,
             record,
         )
+        means, covariances = truncated(mean[None], covariance[None], options.box)
         after = GaussianBelief(
-            mean,
-            covariance,
+            means[0],
+            covariances[0],
             float(steps.times[-1]),
             belief.steps + int(np.count_nonzero(steps.gaps)),
             belief.log_likelihood + log_likelihood,
             {"nis": nis / readings} if readings else {},
-            surprise,
+            mean_nis,
+            (mean, covariance),
         )
         return after, record, predictor
 
-    def _rule_for(self, stage: Stage, states: int) -> Rule:
+    def _rule_for(self, equation: Equation, states: int) -> Rule:
         # Every rule is exact for a straight line, and the tangent is the cheapest.
-        if isinstance(stage.function, Affine):
+        if isinstance(equation.function, Affine):
             return TANGENT
-        return self._rule(stage, states + stage.inner.shape[1])
+        return self._rule(equation, states + equation.inner.shape[1])
 
 
-def predictor_for(transition: Stage, rule: Rule, states: int) -> Predictor:
-    line = empty_line(transition, rule, states, states)
+def predictor_for(transition: Equation, rule: Rule, states: int) -> Predictor:
+    line = empty_linearisation(transition, rule, states, states)
     return Predictor(transition, line, np.arange(states), np.empty(line.slope.shape))
 
 
@@ -134,8 +140,8 @@ class KalmanFilter(_GaussianFilter):
 
     kind = "kf"
 
-    def _stages(self, steps: Steps) -> tuple[Stage, Stage, Steps]:
-        transition, observation, steps = super()._stages(steps)
+    def _equations(self, steps: Steps) -> tuple[Equation, Equation, Steps]:
+        transition, observation, steps = super()._equations(steps)
         if isinstance(observation.function, PathLoss):
             observation, steps = as_position_fixes(observation, steps, len(transition.variances[0]))
         if not isinstance(transition.function, Affine) or not isinstance(
@@ -179,11 +185,11 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     beta: Number = Field(default=0.0, description="β: extra covariance weight of the centre point")
     augmented: bool = Field(default=False, description="Spread the points over additive noise too")
 
-    def _rule(self, stage: Stage, size: int) -> Rule:
-        if self.augmented and not stage.inner.size:
+    def _rule(self, equation: Equation, size: int) -> Rule:
+        if self.augmented and not equation.inner.size:
             # Points along additive noise return that noise exactly; they only enlarge M.
-            size += stage.variances.shape[1]
-        return _rules.unscented(size, stage.reads, self.alpha, self.beta, self.kappa)
+            size += equation.variances.shape[1]
+        return _rules.unscented(size, equation.reads, self.alpha, self.beta, self.kappa)
 
 
 class CubatureKalmanFilter(_NonlinearFilter):
@@ -191,8 +197,8 @@ class CubatureKalmanFilter(_NonlinearFilter):
 
     kind = "cubature"
 
-    def _rule(self, stage: Stage, size: int) -> Rule:
-        return _rules.unscented(size, stage.reads, 1.0, 0.0, 0.0)
+    def _rule(self, equation: Equation, size: int) -> Rule:
+        return _rules.unscented(size, equation.reads, 1.0, 0.0, 0.0)
 
 
 class GaussHermiteKalmanFilter(_NonlinearFilter):
@@ -201,9 +207,10 @@ class GaussHermiteKalmanFilter(_NonlinearFilter):
     kind = "gauss_hermite"
     order: int = Field(default=3, ge=2, le=200, description="Points per dimension")
 
-    def _rule(self, stage: Stage, size: int) -> Rule:
-        if self.order**stage.reads > _MOST_POINTS:
+    def _rule(self, equation: Equation, size: int) -> Rule:
+        if self.order**equation.reads > _MOST_POINTS:
             raise ValueError(
-                f"order {self.order} in {stage.reads} dimensions needs over {_MOST_POINTS:,} points"
+                f"order {self.order} in {equation.reads} dimensions "
+                f"needs over {_MOST_POINTS:,} points"
             )
-        return _rules.gauss_hermite(stage.reads, self.order)
+        return _rules.gauss_hermite(equation.reads, self.order)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._numerics import (
     Array,
+    Equation,
     Indices,
     Plain,
-    Stage,
     at_step,
     evaluate,
     inline,
@@ -22,24 +22,24 @@ from .._numerics import (
 _CACHED_VALUES = 4096
 
 
-def noise_root(stage: Stage, step: int, channels: Indices) -> Array:
+def noise_root(equation: Equation, step: int, channels: Indices) -> Array:
     """The Cholesky factor of the readings' noise; just its diagonal if they are independent."""
-    if stage.inner.size:
+    if equation.inner.size:
         raise ValueError(
             "h_takes_noise leaves the readings' density unknown; use a Gaussian filter"
         )
-    if stage.covariances.size:
-        full = at_step(stage.covariances, step)
+    if equation.covariances.size:
+        full = at_step(equation.covariances, step)
         root = roots_of(full[np.ix_(channels, channels)][None])[0]
     else:
-        root = np.sqrt(at_step(stage.variances, step).take(channels))
+        root = np.sqrt(at_step(equation.variances, step).take(channels))
     if not (root if root.ndim == 1 else root.diagonal()).all():
         raise ValueError("R is singular: readings without noise have no density to weigh by")
     return root
 
 
 def add_log_likelihood(
-    stage: Stage,
+    equation: Equation,
     step: int,
     channels: Indices,
     values: Array,
@@ -48,14 +48,16 @@ def add_log_likelihood(
     dof: float = math.inf,
 ) -> None:
     """totals[j] += ln p(values | points[:, j]). A finite `dof` makes the noise Student's t."""
-    root = noise_root(stage, step, channels)
+    root = noise_root(equation, step, channels)
     if root.ndim == 1:
         # A user's function returns every output at once; others are taken a cacheful at a time.
-        rows = len(channels) if isinstance(stage.function, Plain) else _CACHED_VALUES // len(totals)
+        rows = (
+            len(channels) if isinstance(equation.function, Plain) else _CACHED_VALUES // len(totals)
+        )
         scratch = np.empty((min(max(rows, 1), len(channels)), len(totals)))
-        _weigh(stage, step, channels, values, root, dof, points, scratch, totals)
+        _weigh(equation, step, channels, values, root, dof, points, scratch, totals)
         return
-    predicted = values_at(stage.function, step, channels, points)
+    predicted = values_at(equation.function, step, channels, points)
     whitened = np.ascontiguousarray(np.linalg.solve(root, predicted - values[:, None]))
     zeros, scales = np.zeros(len(values)), root.diagonal().copy()
     _weigh_predicted(zeros, scales, dof, whitened * scales[:, None], totals)
@@ -63,7 +65,7 @@ def add_log_likelihood(
 
 @kernel
 def _weigh(
-    stage: Stage,
+    equation: Equation,
     step: int,
     channels: Indices,
     values: Array,
@@ -75,12 +77,12 @@ def _weigh(
 ) -> None:
     for first in range(0, len(channels), len(scratch)):
         block = channels[first : first + len(scratch)]
-        evaluate(stage.function, step, block, points, scratch)
+        evaluate(equation.function, step, block, points, scratch)
         for i in range(len(block)):
             value, deviation = values[first + i], deviations[first + i]
             if value == -math.inf:
                 for j in range(len(totals)):
-                    totals[j] += log_normal_cdf((stage.floor - scratch[i, j]) / deviation)
+                    totals[j] += log_normal_cdf((equation.sensitivity - scratch[i, j]) / deviation)
             else:
                 _add_density(value, deviation, dof, scratch[i], totals)
 
@@ -110,11 +112,13 @@ def _add_density(value: float, deviation: float, dof: float, means: Array, total
             totals[j] += peak - (dof + 1) / 2 * log(1.0 + factor * error * error)
 
 
-def misfit(stage: Stage, step: int, channels: Indices, values: Array, point: Array) -> float:
+def misfit(equation: Equation, step: int, channels: Indices, values: Array, point: Array) -> float:
     """The mean squared standardised error of the readings that were heard, at one state."""
     heard = values > -math.inf
     if not heard.any():
         return 1.0
-    root = noise_root(stage, step, channels[heard])
-    errors = values[heard] - values_at(stage.function, step, channels[heard], point[:, None])[:, 0]
+    root = noise_root(equation, step, channels[heard])
+    errors = (
+        values[heard] - values_at(equation.function, step, channels[heard], point[:, None])[:, 0]
+    )
     return float(np.mean((errors / root if root.ndim == 1 else np.linalg.solve(root, errors)) ** 2))

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._numerics import (
     Array,
+    Equation,
     Indices,
-    Stage,
     at_step,
     cholesky,
     differentiate,
@@ -25,7 +25,7 @@ from .._numerics import (
 from ._rules import Rule
 
 
-class Line(NamedTuple):
+class Linearisation(NamedTuple):
     """The result of `linearise`, with the space that it works in."""
 
     rule: Rule
@@ -38,16 +38,16 @@ class Line(NamedTuple):
     points: Array
 
 
-def empty_line(stage: Stage, rule: Rule, states: int, outputs: int) -> Line:
-    size, count = states + stage.inner.shape[1], rule.points.shape[1]
+def empty_linearisation(equation: Equation, rule: Rule, states: int, outputs: int) -> Linearisation:
+    size, count = states + equation.inner.shape[1], rule.points.shape[1]
     shapes = size, (size, size), outputs, (outputs, size), (outputs, count), (size, size)
-    return Line(rule, *map(np.zeros, (*shapes, (size, count))))
+    return Linearisation(rule, *map(np.zeros, (*shapes, (size, count))))
 
 
 @inline
-def with_inner_noise(stage: Stage, step: int, covariance: Array, out: Array) -> None:
+def with_inner_noise(equation: Equation, step: int, covariance: Array, out: Array) -> None:
     """The leading block of `out` becomes the covariance of z."""
-    states, inner = len(covariance), at_step(stage.inner, step)
+    states, inner = len(covariance), at_step(equation.inner, step)
     for i in range(states):
         for j in range(states):
             out[i, j] = covariance[i, j]
@@ -60,21 +60,26 @@ def with_inner_noise(stage: Stage, step: int, covariance: Array, out: Array) -> 
 
 @inline
 def linearise(
-    stage: Stage, step: int, channels: Indices, mean: Array, covariance: Array, line: Line
+    equation: Equation,
+    step: int,
+    channels: Indices,
+    mean: Array,
+    covariance: Array,
+    line: Linearisation,
 ) -> None:
     for i in range(len(mean)):
         line.centre[i] = mean[i]
-    with_inner_noise(stage, step, covariance, line.spread)
+    with_inner_noise(equation, step, covariance, line.spread)
     if line.points.shape[1] == 0:
-        differentiate(stage.function, step, channels, line.centre, line.value, line.slope)
+        differentiate(equation.function, step, channels, line.centre, line.value, line.slope)
     else:
         _place_points(line)
-        evaluate(stage.function, step, channels, line.points, line.residuals)
+        evaluate(equation.function, step, channels, line.points, line.residuals)
         _regress(line, len(channels))
 
 
 @inline
-def _place_points(line: Line) -> None:
+def _place_points(line: Linearisation) -> None:
     unit = line.rule.points
     cholesky(line.spread, line.root, len(unit))
     for i in range(len(unit)):
@@ -86,7 +91,7 @@ def _place_points(line: Line) -> None:
 
 
 @inline
-def _regress(line: Line, outputs: int) -> None:
+def _regress(line: Linearisation, outputs: int) -> None:
     """Fit the line to the function's values, which `residuals` holds on entry."""
     unit, mean_weights, covariance_weights = line.rule
     reads, count = unit.shape
@@ -109,7 +114,7 @@ def _regress(line: Line, outputs: int) -> None:
 
 
 @inline
-def scatter(line: Line, a: int, b: int) -> float:
+def scatter(line: Linearisation, a: int, b: int) -> float:
     """The covariance of outputs a and b about the line."""
     total = 0.0
     for j in range(line.residuals.shape[1]):

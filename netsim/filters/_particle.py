@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from pydantic.json_schema import SkipJsonSchema
 
 from .._core import Probability, derive
-from .._numerics import Affine, Array, Stage, child_keys, roots_of
+from .._numerics import Affine, Array, Equation, child_keys, roots_of
 from ..models import Steps
 from . import resampling
 from ._base import BayesFilter, Prior, Track
@@ -27,7 +27,7 @@ from ._proposals import (
     propagate,
     transition_density,
 )
-from ._recovery import CALM, LOST, surprise_after
+from ._recovery import EXPECTED_NIS, LOST_NIS, updated_mean_nis
 from ._weights import effective_size, moments, normalise
 
 
@@ -43,7 +43,7 @@ class ParticleBelief:
     steps: int = 0
     log_likelihood: float = 0.0
     diagnostics: dict[str, float] = field(default_factory=dict)
-    _surprise: float = field(default=CALM, repr=False)
+    _mean_nis: float = field(default=EXPECTED_NIS, repr=False)
 
     @property
     def particles(self) -> Array:
@@ -98,11 +98,6 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
     dof: PositiveFloat | None = Field(
         default=None,
         description="Heavy tails: treat reading noise as Student's t of this many degrees",
-    )
-    inside: bool | None = Field(
-        default=None,
-        description="Give no weight to particles outside the area. In a scenario the default is "
-        "true for a recording or `random_waypoint`",
     )
     jitter: Probability | None = Field(
         default=None,
@@ -159,11 +154,16 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
             yield belief
 
     def _step(
-        self, belief: ParticleBelief, transition: Stage, observation: Stage, steps: Steps, k: int
+        self,
+        belief: ParticleBelief,
+        transition: Equation,
+        observation: Equation,
+        steps: Steps,
+        k: int,
     ) -> ParticleBelief:
         next_key, select_key, move_key, search_key = child_keys(belief._key, 4)
         channels, values = steps.readings(k)
-        moves, surprise, weighed = bool(steps.gaps[k] > 0), belief._surprise, not len(channels)
+        moves, mean_nis, weighed = bool(steps.gaps[k] > 0), belief._mean_nis, not len(channels)
         cloud, log_weights = belief._cloud, belief.log_weights.copy()
         # Resampling waits until it is needed, since the weighted cloud gives the better estimate.
         if moves and len(channels) and (self.marginal or self._is_depleted(belief)):
@@ -177,16 +177,18 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
             )
             log_weights += gain
         if not weighed:
-            if surprise > LOST:
-                cloud, surprise = self._scatter(cloud, search_key), CALM
+            if mean_nis > LOST_NIS:
+                cloud, mean_nis = self._scatter(cloud, search_key), EXPECTED_NIS
             add_log_likelihood(
                 observation, k, channels, values, cloud, log_weights, self.dof or math.inf
             )
         cloud = self._confined(cloud, log_weights)
+        if self.inside and moves and (floor := self._model().floor):
+            floor.penalise(cloud, log_weights, steps.gaps[k])
         weights, evidence = normalise(log_weights, f"the weights at step {belief.steps}")
         if self.recover and len(channels):
             best = cloud[:, weights.argmax()]
-            surprise = surprise_after(surprise, misfit(observation, k, channels, values, best))
+            mean_nis = updated_mean_nis(mean_nis, misfit(observation, k, channels, values, best))
         return ParticleBelief(
             cloud,
             log_weights,
@@ -195,15 +197,15 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
             next_key,
             belief.steps + moves,
             belief.log_likelihood + evidence,
-            _surprise=surprise,
+            _mean_nis=mean_nis,
         )
 
     def _guide(
         self,
         belief: ParticleBelief,
         cloud: Array,
-        transition: Stage,
-        observation: Stage,
+        transition: Equation,
+        observation: Equation,
         steps: Steps,
         k: int,
         key: int,
@@ -238,7 +240,7 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         always = self.resample_below == 1 or self.marginal
         return always or belief.n_eff < self.resample_below * len(belief.weights)
 
-    def _resample(self, belief: ParticleBelief, transition: Stage, key: int) -> Array:
+    def _resample(self, belief: ParticleBelief, transition: Equation, key: int) -> Array:
         chosen = getattr(resampling, self.resampler)(belief.weights, np.random.default_rng(key))
         cloud, jitter = belief._cloud.take(chosen, axis=1), self.jitter
         if jitter is None and not transition.covariances.any() and not transition.inner.any():
@@ -261,10 +263,7 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         """Zero the weights outside the area. If nothing would be left, move the cloud back in."""
         if not self.inside:
             return cloud
-        area = self._model().area
-        if area is None:
-            raise ValueError("inside needs a model with an area")
-        low, high = area[0][:, None], area[1][:, None]
+        low, high = self._box()[:, :, None]
         places = cloud[: len(low)]
         outside = ((places < low) | (places > high)).any(axis=0)
         if log_weights.max(where=~outside, initial=-np.inf) == -np.inf:

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._numerics import (
     Array,
+    Equation,
     Indices,
-    Stage,
     as_floats,
     at_step,
     cholesky,
@@ -23,7 +23,7 @@ from .._numerics import (
     standard_normal,
     values_at,
 )
-from ._linearise import Line, empty_line
+from ._linearise import Linearisation, empty_linearisation
 from ._rules import TANGENT
 from ._update import LOG_2_PI, Joint, empty_joint, update
 
@@ -87,32 +87,36 @@ def _colour(means: Array, root: Array, draws: Array) -> None:
                     draws[i, j] += scale * draws[k, j]
 
 
-def transition_density(stage: Stage, step: int, particles: Array, needed_by: str = "") -> Gaussians:
+def transition_density(
+    equation: Equation, step: int, particles: Array, needed_by: str = ""
+) -> Gaussians:
     """p(xₖ | xₖ₋₁) for each particle. `needed_by` names a method that cannot bear a singular Q."""
-    if stage.inner.size:
+    if equation.inner.size:
         raise ValueError(
             "f_takes_noise leaves the transition's density unknown; "
             "only the bootstrap filter can do without it"
         )
-    root = roots_of(at_step(stage.covariances, step)[None])[0]
+    root = roots_of(at_step(equation.covariances, step)[None])[0]
     support = root.diagonal() > 0
     if needed_by and not support.all():
         raise ValueError(f"Q is singular, but {needed_by} needs the transition to have a density")
-    means = values_at(stage.function, step, np.arange(len(particles)), particles)
+    means = values_at(equation.function, step, np.arange(len(particles)), particles)
     return Gaussians(means, root[:, :, None], support)
 
 
-def propagate(stage: Stage, step: int, particles: Array, key: int) -> Array:
+def propagate(equation: Equation, step: int, particles: Array, key: int) -> Array:
     """A draw from the transition, for each particle."""
-    if not stage.inner.size:
-        return transition_density(stage, step, particles).sample(key)
-    root = roots_of(at_step(stage.inner, step)[None])[0]
+    if not equation.inner.size:
+        return transition_density(equation, step, particles).sample(key)
+    root = roots_of(at_step(equation.inner, step)[None])[0]
     noise = root @ standard_normal(key, len(root), particles.shape[1])
-    return values_at(stage.function, step, np.arange(len(particles)), np.vstack([particles, noise]))
+    return values_at(
+        equation.function, step, np.arange(len(particles)), np.vstack([particles, noise])
+    )
 
 
 def optimal_proposal(
-    prediction: Gaussians, stage: Stage, step: int, channels: Indices, values: Array
+    prediction: Gaussians, equation: Equation, step: int, channels: Indices, values: Array
 ) -> tuple[Gaussians, Array]:
     """p(xₖ | xₖ₋₁, yₖ) and ln p(yₖ | xₖ₋₁), by a Kalman update of each particle's prediction.
 
@@ -120,24 +124,24 @@ def optimal_proposal(
     """
     states, count = prediction.means.shape
     root = prediction.roots[:, :, 0]
-    line = empty_line(stage, TANGENT, states, len(channels))
+    line = empty_linearisation(equation, TANGENT, states, len(channels))
     means, roots = prediction.means.T.copy(), np.tile(root @ root.T, (count, 1, 1))
     evidence = np.empty(count)
     _update_each(
-        stage, step, channels, values, means, roots, line, empty_joint(stage, line), evidence
+        equation, step, channels, values, means, roots, line, empty_joint(equation, line), evidence
     )
     return Gaussians(means.T.copy(), roots.transpose(1, 2, 0).copy(), prediction.support), evidence
 
 
 @matrix_kernel
 def _update_each(
-    stage: Stage,
+    equation: Equation,
     step: int,
     channels: Indices,
     values: Array,
     means: Array,
     covariances: Array,
-    line: Line,
+    line: Linearisation,
     joint: Joint,
     evidence: Array,
 ) -> None:
@@ -145,7 +149,7 @@ def _update_each(
     for j in range(len(means)):
         mean, covariance = means[j], covariances[j]
         evidence[j] = update(
-            stage,
+            equation,
             step,
             channels,
             values,

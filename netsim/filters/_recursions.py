@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from .._numerics import (
     Array,
+    Equation,
     Indices,
-    Stage,
     at_step,
     cholesky,
     inline,
@@ -16,18 +16,19 @@ from .._numerics import (
     solve_upper,
 )
 from ..models import Steps
-from ._linearise import Line, linearise, scatter
-from ._recovery import CALM, LOST, surprise_after
+from ._area import project
+from ._linearise import Linearisation, linearise, scatter
+from ._recovery import EXPECTED_NIS, LOST_NIS, updated_mean_nis
 from ._update import Joint, update
 
-_surprise_after = inline(surprise_after)
+_updated_mean_nis = inline(updated_mean_nis)
 
 
 class Predictor(NamedTuple):
     """The transition, with the space to predict in."""
 
-    stage: Stage
-    line: Line
+    equation: Equation
+    line: Linearisation
     every_state: Indices
     cross: Array  # after `predict`: the covariance of the new state with z
 
@@ -36,6 +37,7 @@ class Options(NamedTuple):
     iterations: int
     gate: float
     widening: Array  # added to the covariance of a lost track; size 0 never recovers
+    box: Array  # the corners that the mean keeps within
 
 
 class Record(NamedTuple):
@@ -49,9 +51,9 @@ class Record(NamedTuple):
 @inline
 def predict(predictor: Predictor, step: int, mean: Array, covariance: Array) -> None:
     """m ← value and P ← slope · P · slopeᵀ + scatter + Q, in place."""
-    stage, line, every_state, cross = predictor
-    linearise(stage, step, every_state, mean, covariance, line)
-    added, size = at_step(stage.covariances, step), len(line.centre)
+    equation, line, every_state, cross = predictor
+    linearise(equation, step, every_state, mean, covariance, line)
+    added, size = at_step(equation.covariances, step), len(line.centre)
     for i in range(len(mean)):
         mean[i] = line.value[i]
         for j in range(size):
@@ -79,17 +81,17 @@ def _copy(mean: Array, covariance: Array, to_mean: Array, to_covariance: Array) 
 @matrix_kernel
 def forward(
     predictor: Predictor,
-    observation: Stage,
-    line: Line,
+    observation: Equation,
+    line: Linearisation,
     joint: Joint,
     steps: Steps,
     options: Options,
     mean: Array,
     covariance: Array,
-    surprise: float,
+    mean_nis: float,
     record: Record,
 ) -> tuple[float, int, float, float]:
-    """Filter in place. Returns the log-likelihood, the readings, the surprise and the total NIS."""
+    """Filter in place. Returns the log-likelihood, the readings, the mean_nis and the total NIS."""
     log_likelihood, readings, total_nis = 0.0, 0, 0.0
     for k in range(len(steps.gaps)):
         slot = at_step(record.means, k), at_step(record.covariances, k)
@@ -98,8 +100,8 @@ def forward(
         record.nis[k] = math.nan
         begin, end = steps.starts[k], steps.starts[k + 1]
         if end > begin:
-            if surprise > LOST:
-                surprise = CALM
+            if mean_nis > LOST_NIS:
+                mean_nis = EXPECTED_NIS
                 for i in range(len(options.widening)):
                     for j in range(len(options.widening)):
                         covariance[i, j] += options.widening[i, j]
@@ -119,9 +121,10 @@ def forward(
             log_likelihood += evidence
             if counted:
                 record.nis[k], readings, total_nis = nis, readings + counted, total_nis + nis
-                surprise = _surprise_after(surprise, nis / counted)
+                mean_nis = _updated_mean_nis(mean_nis, nis / counted)
+        project(mean, covariance, options.box)
         _copy(mean, covariance, slot[0], slot[1])
-    return log_likelihood, readings, surprise, total_nis
+    return log_likelihood, readings, mean_nis, total_nis
 
 
 @matrix_kernel

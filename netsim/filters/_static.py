@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import ABSENT, Affine, Array, Indices, Stage, as_floats, roots_of
+from .._numerics import ABSENT, Affine, Array, Equation, Indices, as_floats, roots_of
 from ..models import NO_CONTROLS, Gaussian, Model, PathLoss, Steps, steps_from_rows
 from ._grid import posterior_on_grid, unit_grid
 from ._least_squares import Problem, descend
@@ -20,7 +20,7 @@ from ._weights import moments, normalise
 class Evidence(NamedTuple):
     """One set of readings, with the model of how they arise."""
 
-    stage: Stage
+    equation: Equation
     step: int
     channels: Indices
     values: Array
@@ -33,13 +33,13 @@ class Evidence(NamedTuple):
 
     def heard(self) -> "Evidence":
         heard = self.values > -np.inf
-        return Evidence(self.stage, self.step, self.channels[heard], self.values[heard])
+        return Evidence(self.equation, self.step, self.channels[heard], self.values[heard])
 
 
 def maximum_likelihood(model: Model, y: ArrayLike) -> Gaussian:
     """The state that best explains `y`, with the inverse Fisher information as its covariance."""
     evidence, prior = _unpack(model, y)
-    if isinstance(evidence.stage.function, PathLoss):
+    if isinstance(evidence.equation.function, PathLoss):
         found = _position_fix(evidence)
     else:
         nothing = np.zeros_like(prior.covariance)
@@ -87,16 +87,16 @@ def minimum_mean_square_error(model: Model, y: ArrayLike) -> Gaussian:
     return Gaussian(*moments(points, weights))
 
 
-def as_position_fixes(stage: Stage, steps: Steps, states: int) -> tuple[Stage, Steps]:
+def as_position_fixes(equation: Equation, steps: Steps, states: int) -> tuple[Equation, Steps]:
     """Replace each step's RSSI by its maximum-likelihood position, as a linear reading."""
     fixes = np.full((len(steps.times), 2), np.nan)
     covariances = np.zeros((len(fixes), 2, 2))
     for k in np.flatnonzero(steps.starts[1:] - steps.starts[:-1] >= 3).tolist():
-        if found := _position_fix(Evidence(stage, k, *steps.readings(k))):
+        if found := _position_fix(Evidence(equation, k, *steps.readings(k))):
             fixes[k], covariances[k] = found
     position = Affine(np.eye(2, states)[None], np.zeros((1, 2)))
     linear = steps_from_rows(fixes, steps.times, 0.0, steps.controls, steps.first)
-    return Stage(position, np.zeros((1, 2)), covariances, ABSENT, 2), linear._replace(
+    return Equation(position, np.zeros((1, 2)), covariances, ABSENT, 2), linear._replace(
         gaps=steps.gaps
     )
 
@@ -112,7 +112,7 @@ def spans_plane(places: Array) -> bool:
 
 def _position_fix(evidence: Evidence) -> tuple[Array, Array] | None:
     evidence = evidence.heard()
-    places = evidence.stage.function.sensors[evidence.channels, :2]
+    places = evidence.equation.function.sensors[evidence.channels, :2]
     if not spans_plane(places):
         return None
     low, high = places.min(axis=0), places.max(axis=0)
@@ -124,10 +124,10 @@ def _best_fit(
     evidence: Evidence, starts: Array, mean: Array, precision: Array
 ) -> tuple[Array, Array] | None:
     """Descend from the most promising starts, since RSSI has local minima."""
-    stage, step, channels, values = evidence
-    noise = noise_root(stage, step, channels)
+    equation, step, channels, values = evidence
+    noise = noise_root(equation, step, channels)
     noise = noise[:, None] if noise.ndim == 1 else noise
-    problem = Problem(stage.function, step, channels, values, noise, mean, precision)
+    problem = Problem(equation.function, step, channels, values, noise, mean, precision)
     offsets = starts - mean[:, None]
     costs = np.sum(offsets * (precision @ offsets), axis=0) - 2 * evidence.log_likelihood(starts)
     fits = [descend(problem, starts[:, j]) for j in costs.argsort(kind="stable")[:3]]
@@ -149,10 +149,10 @@ def _unpack(model: Model, y: ArrayLike) -> tuple[Evidence, Gaussian]:
     if (np.isposinf(row) if model.censored else np.isinf(row)).any():
         raise ValueError("y holds infinity; mark missing readings with NaN")
     steps = steps_from_rows(row[None], np.ones(1), 0.0, NO_CONTROLS, 0)
-    stage = model.observation(steps)
-    size = min(stage.reads, len(model.prior.mean))
+    equation = model.observation(steps)
+    size = min(equation.reads, len(model.prior.mean))
     prior = Gaussian(model.prior.mean[:size], model.prior.covariance[:size, :size])
-    return Evidence(stage, 0, steps.channels, steps.values), prior
+    return Evidence(equation, 0, steps.channels, steps.values), prior
 
 
 def _precision(prior: Gaussian) -> Array:

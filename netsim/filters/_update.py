@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, Indices, Stage, at_step, inline, log_normal_cdf, make_semidefinite
-from ._linearise import Line, linearise, scatter, with_inner_noise
+from .._numerics import Array, Equation, Indices, at_step, inline, log_normal_cdf, make_semidefinite
+from ._linearise import Linearisation, linearise, scatter, with_inner_noise
 
 LOG_2_PI = math.log(2 * math.pi)
 
@@ -25,9 +25,9 @@ class Joint(NamedTuple):
     admitted: np.ndarray  # whether each reading passed the gate
 
 
-def empty_joint(stage: Stage, line: Line) -> Joint:
+def empty_joint(equation: Equation, line: Linearisation) -> Joint:
     readings, points = line.residuals.shape
-    size = len(line.centre) + (readings if stage.covariances.size else min(readings, points))
+    size = len(line.centre) + (readings if equation.covariances.size else min(readings, points))
     vectors = np.zeros((3, size))
     return Joint(
         vectors[0], np.zeros((size, size)), vectors[1], vectors[2], np.ones(readings, bool)
@@ -36,13 +36,13 @@ def empty_joint(stage: Stage, line: Line) -> Joint:
 
 @inline
 def update(
-    stage: Stage,
+    equation: Equation,
     step: int,
     channels: Indices,
     values: Array,
     mean: Array,
     covariance: Array,
-    line: Line,
+    line: Linearisation,
     joint: Joint,
     posterior: tuple[Array, Array],
     iterations: int,
@@ -52,15 +52,17 @@ def update(
 
     Returns the log-likelihood, the normalised innovation squared (NIS) and the readings in it.
     """
-    states, variances = len(mean), at_step(stage.variances, step)
+    states, variances = len(mean), at_step(equation.variances, step)
     about, spread = mean, covariance
     fit = (0.0, 0.0, 0)
     for iteration in range(iterations):
-        linearise(stage, step, channels, about, spread, line)
-        size, own_errors = _start_joint(stage, step, channels, mean, covariance, line, joint)
+        linearise(equation, step, channels, about, spread, line)
+        size, own_errors = _start_joint(equation, step, channels, mean, covariance, line, joint)
         if iteration == 0 and gate < math.inf:
             _gate(channels, values, variances, line, joint, size, own_errors, gate)
-        fit = _condition(channels, values, variances, stage.floor, line, joint, size, own_errors)
+        fit = _condition(
+            channels, values, variances, equation.sensitivity, line, joint, size, own_errors
+        )
         about, spread = (mean, covariance) if iteration == iterations - 1 else posterior
         for i in range(states):
             about[i] = line.centre[i] + joint.shift[i]
@@ -72,20 +74,20 @@ def update(
 
 @inline
 def _start_joint(
-    stage: Stage,
+    equation: Equation,
     step: int,
     channels: Indices,
     mean: Array,
     covariance: Array,
-    line: Line,
+    line: Linearisation,
     joint: Joint,
 ) -> tuple[int, bool]:
     """Shared errors are one per sigma point or one per reading, whichever is fewer."""
     first, readings, points = len(line.centre), len(channels), line.residuals.shape[1]
-    correlated = at_step(stage.covariances, step)
+    correlated = at_step(equation.covariances, step)
     own_errors = len(correlated) > 0 or readings < points
     size = first + (readings if own_errors else points)
-    with_inner_noise(stage, step, covariance, joint.covariance)
+    with_inner_noise(equation, step, covariance, joint.covariance)
     for i in range(size):
         joint.shift[i] = mean[i] - line.centre[i] if i < len(mean) else 0.0
     for a in range(size - first):
@@ -103,7 +105,9 @@ def _start_joint(
 
 
 @inline
-def _expect(i: int, line: Line, joint: Joint, size: int, own_errors: bool) -> tuple[float, float]:
+def _expect(
+    i: int, line: Linearisation, joint: Joint, size: int, own_errors: bool
+) -> tuple[float, float]:
     """The mean and variance of reading i, before its own noise. Sets `row` and `cross`."""
     first, row = len(line.centre), joint.row
     for k in range(first):
@@ -126,7 +130,7 @@ def _gate(
     channels: Indices,
     values: Array,
     variances: Array,
-    line: Line,
+    line: Linearisation,
     joint: Joint,
     size: int,
     own_errors: bool,
@@ -144,8 +148,8 @@ def _condition(
     channels: Indices,
     values: Array,
     variances: Array,
-    floor: float,
-    line: Line,
+    sensitivity: float,
+    line: Linearisation,
     joint: Joint,
     size: int,
     own_errors: bool,
@@ -158,16 +162,16 @@ def _condition(
         if total <= 0.0:
             continue  # the outcome was certain, so it tells nothing
         if values[i] == -math.inf:
-            log_chance, innovation, total = _unheard(floor - expected, total)
+            log_chance, innovation, total = _unheard(sensitivity - expected, total)
             log_likelihood += log_chance
             noise = total - variance
         else:
             innovation = values[i] - expected
-            surprise = innovation * innovation / total
-            nis, counted = nis + surprise, counted + 1
+            squared = innovation * innovation / total
+            nis, counted = nis + squared, counted + 1
             if not joint.admitted[i]:
                 continue
-            log_likelihood -= 0.5 * (surprise + math.log(total) + LOG_2_PI)
+            log_likelihood -= 0.5 * (squared + math.log(total) + LOG_2_PI)
         _absorb(joint, size, innovation, total, noise)
     return log_likelihood, nis, counted
 

@@ -1,5 +1,6 @@
 """Motion and measurement models, shared by the simulated world and the filters."""
 
+from ._floor import Floor
 from ._gaussian import Gaussian
 from ._model import LinearModel, Model, NonlinearModel
 from ._motion import (

@@ -25,6 +25,13 @@ class Gaussian:
         object.__setattr__(self, "mean", vector)
         object.__setattr__(self, "covariance", stack[0])
 
+    @classmethod
+    def _unchecked(cls, mean: Array, covariance: Array) -> "Gaussian":
+        """For moments that netsim has computed itself."""
+        made = object.__new__(cls)
+        vars(made).update(mean=mean, covariance=covariance)
+        return made
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """`count` draws, one a row."""
         draws = rng.standard_normal((count, len(self.mean)))

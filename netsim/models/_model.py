@@ -12,12 +12,13 @@ from .._numerics import (
     ABSENT,
     Affine,
     Array,
+    Equation,
     Function,
-    Stage,
     UserFunction,
     as_covariances,
     as_matrices,
 )
+from ._floor import Floor
 from ._gaussian import Gaussian
 from ._steps import Steps
 
@@ -34,6 +35,7 @@ class Model(ABC):
     stacked = False  # whether a matrix is given for every step
     censored = False  # whether a reading of −inf means "below the sensitivity"
     area: tuple[Array, Array] | None = None  # lowest and highest values of the leading states
+    floor: Floor | None = None  # where in the area the target can be
 
     @property
     def anywhere(self) -> Gaussian:
@@ -52,10 +54,10 @@ class Model(ABC):
         return belief
 
     @abstractmethod
-    def transition(self, steps: Steps) -> Stage: ...
+    def transition(self, steps: Steps) -> Equation: ...
 
     @abstractmethod
-    def observation(self, steps: Steps) -> Stage: ...
+    def observation(self, steps: Steps) -> Equation: ...
 
 
 class _Matrix:
@@ -92,12 +94,12 @@ def step_numbers(steps: Steps) -> np.ndarray:
     return first + np.arange(len(steps.gaps))
 
 
-def with_added_noise(function: Function, covariances: Array, reads: int) -> Stage:
+def with_added_noise(function: Function, covariances: Array, reads: int) -> Equation:
     """Independent noise is marked as such, because it makes an update linear in the readings."""
     variances = np.einsum("kii->ki", covariances)
     if np.count_nonzero(covariances) == np.count_nonzero(variances):
-        return Stage(function, variances.copy(), ABSENT, ABSENT, reads)
-    return Stage(function, np.zeros((1, covariances.shape[1])), covariances, ABSENT, reads)
+        return Equation(function, variances.copy(), ABSENT, ABSENT, reads)
+    return Equation(function, np.zeros((1, covariances.shape[1])), covariances, ABSENT, reads)
 
 
 def _checked_prior(prior: Gaussian) -> Gaussian:
@@ -135,7 +137,7 @@ class LinearModel(Model):
         matrices = self._F, self._H, self._Q, self._R, self._B
         self.stacked = any(len(matrix.stack) > 1 for matrix in matrices if matrix)
 
-    def transition(self, steps: Steps) -> Stage:
+    def transition(self, steps: Steps) -> Equation:
         states = len(self.prior.mean)
         offsets = np.zeros((1, states))
         if self._B is not None and steps.controls.size:
@@ -146,9 +148,9 @@ class LinearModel(Model):
                 )
             offsets = np.ascontiguousarray((B @ steps.controls[:, :, None])[:, :, 0])
         function = Affine(self._F.over(steps), offsets)
-        return Stage(function, np.zeros((1, states)), self._Q.over(steps), ABSENT, states)
+        return Equation(function, np.zeros((1, states)), self._Q.over(steps), ABSENT, states)
 
-    def observation(self, steps: Steps) -> Stage:
+    def observation(self, steps: Steps) -> Equation:
         function = Affine(self._H.over(steps), np.zeros((1, self.outputs)))
         return with_added_noise(function, self._R.over(steps), len(self.prior.mean))
 
@@ -195,21 +197,23 @@ class NonlinearModel(Model):
             probe = UserFunction("h", h, None, len(prior.mean), None, False, 0, {})
             self.outputs = len(probe.values(0, np.r_[prior.mean, np.zeros(self.outputs)][:, None]))
 
-    def transition(self, steps: Steps) -> Stage:
+    def transition(self, steps: Steps) -> Equation:
         states, Q = len(self.prior.mean), self._Q.over(steps)
         offered = {"dt": steps.gaps, "u": steps.controls}
         keywords = {name: offered[name] for name in self._f_keywords}
         f = UserFunction("f", *self._f, states, states, self._vectorized, steps.first, keywords)
         if self._f_takes_noise:
-            return Stage(f.compiled(), np.zeros((1, states)), ABSENT, Q, states + Q.shape[1])
-        return Stage(f.compiled(), np.zeros((1, states)), Q, ABSENT, states)
+            return Equation(f.compiled(), np.zeros((1, states)), ABSENT, Q, states + Q.shape[1])
+        return Equation(f.compiled(), np.zeros((1, states)), Q, ABSENT, states)
 
-    def observation(self, steps: Steps) -> Stage:
+    def observation(self, steps: Steps) -> Equation:
         states, R = len(self.prior.mean), self._R.over(steps)
         first = int(step_numbers(steps)[0])
         h = UserFunction("h", *self._h, states, self.outputs, self._vectorized, first, {})
         if self._h_takes_noise:
-            return Stage(h.compiled(), np.zeros((1, self.outputs)), ABSENT, R, states + R.shape[1])
+            return Equation(
+                h.compiled(), np.zeros((1, self.outputs)), ABSENT, R, states + R.shape[1]
+            )
         return with_added_noise(h.compiled(), R, states)
 
 

@@ -9,10 +9,19 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from .._core import NonNegative, Number, Part, Positive
-from .._numerics import ABSENT, Affine, Array, Stage, UserFunction, as_covariances, kernel, roots_of
+from .._numerics import (
+    ABSENT,
+    Affine,
+    Array,
+    Equation,
+    UserFunction,
+    as_covariances,
+    kernel,
+    roots_of,
+)
 from ._gaussian import Gaussian
 
 Path = Callable[[Array], Array]
@@ -27,6 +36,7 @@ class Motion(Part):
     tag = "motion"
     states: ClassVar[int] = 4
 
+    count: PositiveInt = Field(default=1, description="Number of tags, each with its own path")
     start: tuple[Number, Number] | None = Field(
         default=None,
         description="Position at time 0. Default: drawn from the prior, else from the area",
@@ -65,13 +75,13 @@ class Motion(Part):
             return states[:, :4]
         return np.hstack([states[:, :2], np.tile(self.velocity or (0.0, 0.0), (len(states), 1))])
 
-    def transition(self, gaps: Array, first_step: int = 0) -> Stage:
+    def transition(self, gaps: Array, first_step: int = 0) -> Equation:
         name, size = type(self).__name__, self.states
         move = UserFunction(
             f"{name}.move", self.move, None, size, size, False, first_step, {"dt": gaps}
         )
         noise = as_covariances(f"{name}.covariance", [self.covariance(dt) for dt in gaps], size)
-        return Stage(move.compiled(), np.zeros((1, size)), noise, ABSENT, size)
+        return Equation(move.compiled(), np.zeros((1, size)), noise, ABSENT, size)
 
     def path(
         self, state: Array, duration: float, area: tuple[Array, Array], rng: np.random.Generator
@@ -104,9 +114,9 @@ class _LinearMotion(Motion):
         """The mean map and the noise covariance for each gap."""
         raise NotImplementedError
 
-    def transition(self, gaps: Array, first_step: int = 0) -> Stage:
+    def transition(self, gaps: Array, first_step: int = 0) -> Equation:
         function, noise = self.matrices(gaps)
-        return Stage(function, np.zeros((1, self.states)), noise, ABSENT, self.states)
+        return Equation(function, np.zeros((1, self.states)), noise, ABSENT, self.states)
 
     def _accumulate(self, states: Array) -> None:
         function, _ = self.matrices(np.array([self.step]))

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from .._numerics import (
     ABSENT,
     Affine,
     Array,
+    Equation,
     Indices,
-    Stage,
     as_finite,
     differentiate,
     evaluate,
     implements,
     inline,
     log,
+    tangents_at,
 )
 
 NEAREST = 0.1
@@ -33,24 +35,68 @@ class Sensing(ABC):
     outputs: int
 
     @abstractmethod
-    def stage(self, states: int) -> Stage:
+    def equation(self, states: int) -> Equation:
         """The measurement, for a state of this size that starts with (x, y)."""
+
+    def stage(self, states: int) -> Equation:
+        return self.equation(states)
+
+    def tangent(
+        self, position: ArrayLike, channels: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The measurement, linearised at a position.
+
+        Args:
+            position: (x, y) in metres, or many of them with shape (points, 2).
+            channels: The c outputs wanted. Default: all.
+
+        Returns:
+            The expected readings, (c,); their slopes in x and y, (c, 2); and the variances of
+            their noise, (c,). With many positions, the first two gain a leading axis.
+        """
+        equation, points = self._on_plane, np.asarray(position, float)
+        if points.shape[-1:] != (2,) or points.ndim > 2:
+            raise ValueError(f"position must have shape (2,) or (points, 2), not {points.shape}")
+        wanted = np.arange(self.outputs) if channels is None else np.array(channels, np.int64)
+        if wanted.ndim != 1 or wanted.view(np.uint64).max(initial=0) >= self.outputs:
+            raise ValueError(f"channels must be a list of numbers in 0 … {self.outputs - 1}")
+        expected, slopes = tangents_at(equation.function, 0, wanted, points.reshape(-1, 2))
+        if points.ndim == 1:
+            expected, slopes = expected[0], slopes[0]
+        return expected, slopes, equation.variances[0, wanted]
+
+    @cached_property
+    def _on_plane(self) -> Equation:
+        return self.equation(2)
+
+    def _per_sensor(self, name: str, value: ArrayLike) -> Array:
+        values, count = as_finite(name, value), self.outputs // self.width
+        if values.shape not in ((), (count,)):
+            raise ValueError(f"{name} must be one number or {count}, not {values.shape}")
+        if name != "power" and (values < 0).any():
+            raise ValueError(f"{name} must not be negative")
+        return values * np.ones(count)
 
 
 class PositionSensing(Sensing):
-    """Each of `count` sensors reports x and y with independent noise, in metres."""
+    """Sensors that each report x and y, with independent noise.
+
+    Args:
+        count: The number of sensors. Sensor s gives channels 2s and 2s + 1.
+        noise: The standard deviation of x and of y in metres: one number, or one per sensor.
+    """
 
     width = 2
 
-    def __init__(self, count: int, noise: float) -> None:
-        if not noise >= 0:
-            raise ValueError(f"noise must not be negative, but is {noise}")
+    def __init__(self, count: int, noise: ArrayLike) -> None:
         self.outputs, self.noise = 2 * count, noise
+        self._variances = self._per_sensor("noise", noise).repeat(2)[None] ** 2
 
-    def stage(self, states: int) -> Stage:
+    def equation(self, states: int) -> Equation:
         matrix = np.tile(np.eye(2, states), (1, self.outputs // 2, 1))
-        variances = np.full((1, self.outputs), float(self.noise) ** 2)
-        return Stage(Affine(matrix, np.zeros((1, self.outputs))), variances, ABSENT, ABSENT, 2)
+        return Equation(
+            Affine(matrix, np.zeros((1, self.outputs))), self._variances, ABSENT, ABSENT, 2
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +135,7 @@ class RssiSensing(Sensing):
         self.positions = places
         self.outputs = len(places)
         self._variances = self._per_sensor("noise", noise)[None] ** 2
-        self._floor = -math.inf if sensitivity is None else float(sensitivity)
+        self._sensitivity = -math.inf if sensitivity is None else float(sensitivity)
         rise = (places[:, 2] if places.shape[1] == 3 else np.zeros(len(places))) - height
         slope = 5 * self._per_sensor("exponent", exponent) / math.log(10)
         table = np.column_stack([places[:, :2], rise**2, self._per_sensor("power", power), slope])
@@ -97,16 +143,8 @@ class RssiSensing(Sensing):
         frame = (float(grid.origin[0]), float(grid.origin[1]), 1 / grid.cell)
         self._function = PathLoss(table, np.array(grid.values, float, order="C"), *frame)
 
-    def _per_sensor(self, name: str, value: ArrayLike) -> Array:
-        values = as_finite(name, value)
-        if values.shape not in ((), (self.outputs,)):
-            raise ValueError(f"{name} must be one number or {self.outputs}, not {values.shape}")
-        if name != "power" and (values < 0).any():
-            raise ValueError(f"{name} must not be negative")
-        return values * np.ones(self.outputs)
-
-    def stage(self, states: int) -> Stage:
-        return Stage(self._function, self._variances, ABSENT, ABSENT, 2, self._floor)
+    def equation(self, states: int) -> Equation:
+        return Equation(self._function, self._variances, ABSENT, ABSENT, 2, self._sensitivity)
 
 
 class PathLoss(NamedTuple):

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import Stage, as_finite
+from .._numerics import Equation, as_finite
+from ._floor import Floor
 from ._gaussian import Gaussian
 from ._model import Model, _checked_prior
 from ._motion import Motion
@@ -28,8 +29,9 @@ class TrackingModel(Model):
         sensing: Sensing,
         prior: Gaussian | None = None,
         area: ArrayLike | None = None,
+        floor: Floor | None = None,
     ) -> None:
-        self.motion, self.sensing = motion.assumed(), sensing
+        self.motion, self.sensing, self.floor = motion.assumed(), sensing, floor
         self.outputs = sensing.outputs
         if area is not None:
             corners = as_finite("area", area)
@@ -44,8 +46,8 @@ class TrackingModel(Model):
                 f"prior has {len(self.prior.mean)} entries, "
                 f"but the state of {type(self.motion).__name__} has {self.motion.states}"
             )
-        self._observation = sensing.stage(self.motion.states)
-        self.censored = self._observation.floor > -np.inf
+        self._observation = sensing.equation(self.motion.states)
+        self.censored = self._observation.sensitivity > -np.inf
 
     @cached_property
     def anywhere(self) -> Gaussian:
@@ -54,8 +56,8 @@ class TrackingModel(Model):
         low, high = self.area
         return self.motion.at_position((low + high) / 2, np.diag((high - low) ** 2 / 12))
 
-    def transition(self, steps: Steps) -> Stage:
+    def transition(self, steps: Steps) -> Equation:
         return self.motion.transition(steps.gaps, steps.first)
 
-    def observation(self, steps: Steps) -> Stage:
+    def observation(self, steps: Steps) -> Equation:
         return self._observation

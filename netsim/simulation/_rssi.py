@@ -98,7 +98,7 @@ class Propagation:
     def readings(self, sensor: int, places: np.ndarray, seed: int) -> np.ndarray:
         """What one sensor reads with the target at each of `places`."""
         name, site = self._names[sensor], self._site
-        rssi = values_at(self.exact.stage(2).function, 0, np.array([sensor]), places.T)[0]
+        rssi = values_at(self.exact.equation(2).function, 0, np.array([sensor]), places.T)[0]
         rssi += self._noise * stream(seed, "noise", name).standard_normal(len(rssi))
         if self._rssi.offsets:
             rssi += self._rssi.offsets * stream(seed, "offset", name).standard_normal()

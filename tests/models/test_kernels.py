@@ -7,9 +7,10 @@ from scipy import special, stats
 from scipy.interpolate import RegularGridInterpolator
 from support import assert_mean
 
-from netsim._numerics._functions import differentiate, values_at
+from netsim._numerics import _simd
+from netsim._numerics._functions import values_at
 from netsim._numerics._normal_draws import standard_normal
-from netsim.models import RssiSensing, _simd
+from netsim.models import PositionSensing, RssiSensing
 from netsim.models._sensing import RadioMap
 
 
@@ -53,30 +54,30 @@ def test_rssi_follows_the_law_in_three_dimensions_with_a_floor():
     distances = np.array([[29**0.5, 54**0.5, np.nan], [5**0.5, 0.1, np.nan]])
     expected = -40 - 10 * np.array([[2], [3]]) * np.log10(distances)
     np.testing.assert_allclose(
-        values_at(sensing.stage(2).function, 0, np.arange(2), points), expected
+        values_at(sensing.equation(2).function, 0, np.arange(2), points), expected
     )
 
 
 @pytest.mark.parametrize("point", [(1.3, 2.1), (-4.0, 1.2), (9.0, 9.0)])
 def test_a_radio_map_is_bilinear_and_its_gradient_is_right(point):
     values = np.random.default_rng(0).normal(size=(1, 4, 3))
-    function = (
-        RssiSensing([(0, 0)], 0, 2, 1, radio_map=RadioMap((-1, 0), 2.0, values)).stage(2).function
-    )
+    sensing = RssiSensing([(0, 0)], 0, 2, 1, radio_map=RadioMap((-1, 0), 2.0, values))
+    function = sensing.equation(2).function
     axes = [-1, 1, 3, 5], [0, 2, 4]
 
     def plain(x):
         offset = RegularGridInterpolator(axes, values[0])(np.clip(x, (-1, 0), (5, 4)))[0]
         return offset - 20 * np.log10(np.hypot(*x))
 
-    x, value, slope = np.array(point), np.empty(1), np.zeros((1, 2))
-    _tangent(function, np.arange(1), x, value, slope)
+    x = np.array(point)
+    value, slope, _ = sensing.tangent(x)
     assert value[0] == pytest.approx(plain(x))
     assert values_at(function, 0, np.arange(1), x[:, None])[0, 0] == pytest.approx(plain(x))
     expected = [(plain(x + step) - plain(x - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(slope[0], expected, atol=1e-6)
 
 
-@njit
-def _tangent(function, channels, point, value, slope):
-    differentiate(function, 0, channels, point, value, slope)
+def test_each_position_sensor_has_its_own_noise():
+    expected, slopes, variances = PositionSensing(2, [1, 3]).tangent([4, 5], [1, 2])
+    assert expected.tolist() == [5, 4] and variances.tolist() == [1, 9]
+    assert slopes.tolist() == [[0, 1], [1, 0]]

@@ -20,7 +20,7 @@ from ._monte_carlo import importance_sampling, monte_carlo
 from ._particle import ParticleFilter
 from ._static import maximum_a_posteriori, maximum_likelihood, minimum_mean_square_error
 from ._tracker import Late, Tracker, smooth_estimates
-from ._windows import for_tracking, is_searching
+from ._windows import for_tracking
 
 __all__ = [
     "CubatureKalmanFilter",

@@ -171,7 +171,3 @@ def for_tracking(filter: Filter, model: TrackingModel, window: float, search: bo
     if isinstance(filter, KalmanFilter) and isinstance(model.sensing, RssiSensing):
         ready = _Fixing(model, inner=ready, window=window)
     return _Searching(model=model, inner=ready, window=window) if search else ready
-
-
-def is_searching(belief: Any) -> bool:
-    return isinstance(belief, Gathered) and belief.inner is None

@@ -14,7 +14,6 @@ from ..filters import (
     Tracker,
     bound_filter,
     for_tracking,
-    is_searching,
     resampling,
     smooth_estimates,
 )
@@ -63,7 +62,7 @@ class Estimator:
 
     def frames(self, truth: pd.DataFrame, ages: np.ndarray) -> list[pd.DataFrame]:
         """Its rows of `estimates`, and those of its smoothed track."""
-        if is_searching(self.tracker.belief) and self.tracker.used:
+        if self.tracker.filter.is_searching(self.tracker.belief) and self.tracker.used:
             warn(
                 f"filters.{self.name} never started, as its readings fit more than one place; "
                 "its estimates are the mean of those places. Add sensors, or use a particle filter"
@@ -148,8 +147,6 @@ def bound_for(world: World) -> Estimator:
 
 def _position_sensing(world: World, noise: float | None = None) -> PositionSensing:
     own = np.hypot(world.position_noise, world.added_noise)
-    if noise is None and not np.ptp(own):
-        noise = float(own[0])
     return PositionSensing(len(world.names), own if noise is None else noise)
 
 

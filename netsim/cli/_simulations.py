@@ -1,7 +1,7 @@
 """The commands that run scenarios."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -65,6 +65,10 @@ def sweep(
         float | None,
         typer.Option(metavar="METRES", help="Find how far the first key can go within this RMSE."),
     ] = None,
+    seek: Annotated[
+        Literal["largest", "smallest"],
+        typer.Option(help="Which value --tolerance finds: smallest where more is better."),
+    ] = "largest",
     changes: Changes = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -89,8 +93,8 @@ def sweep(
     say(f"{result._headline()}; intervals have 95% confidence")
     show(result.summary())
     if tolerance is not None:
-        say(f"The largest {next(iter(grid))} that keeps the RMSE within {tolerance:g} m:")
-        show(result.tolerance(tolerance))
+        say(f"The {seek} {next(iter(grid))} that keeps the RMSE within {tolerance:g} m:")
+        show(result.tolerance(tolerance, seek=seek))
     say(f"Saved the runs in {out}, and the figure as {out / 'figure.png'}")
     if len(result.failures):
         raise typer.Exit(1)

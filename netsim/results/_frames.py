@@ -1,10 +1,12 @@
 """The data of one run, with no behaviour: what metrics, plots and storage work from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
+
+from .._core import InputError, suggestion
 
 Area = tuple[tuple[float, float], tuple[float, float]]
 
@@ -71,3 +73,48 @@ class Frames:
         """The frames by name, without the optional ones that have no rows."""
         held = [*CORE_FRAMES, *(name for name in OPTIONAL_FRAMES if len(getattr(self, name)))]
         return {name: getattr(self, name) for name in held}
+
+    @property
+    def _warmup(self) -> float:
+        """Only reports after this time are scored."""
+        warmup = self.scenario.get("fusion", {}).get("warmup")
+        return warmup if isinstance(warmup, int | float) and warmup > 0 else -float("inf")
+
+    @property
+    def _has_network(self) -> bool:
+        """A tracked log says nothing of its network."""
+        return bool((self.nodes["role"].to_numpy() == "sink").any())
+
+    @property
+    def _has_truth(self) -> bool:
+        return bool(self.truth["x"].notna().any())
+
+    def _targets(self) -> list[str]:
+        return self.truth["target"].unique().tolist() if "target" in self.truth else ["t0"]
+
+    def _of_target(self, target: str | None) -> Self:
+        """The run as if it had this tag alone, though the network's frames stay whole."""
+        if target is None:
+            return self
+        if target not in self._targets():
+            raise InputError(f"target: no tag is {target!r}; {suggestion(target, self._targets())}")
+        own: dict[str, Any] = {
+            name: frame[frame["target"] == target].drop(columns="target").reset_index(drop=True)
+            for name, frame in self._held().items()
+            if "target" in frame and name != "events"
+        }
+        return replace(self, **own)
+
+    def _check_filter(self, name: str) -> str:
+        if name not in (names := self.estimates["filter"].unique().tolist()):
+            raise InputError(f"filter: none is named {name!r}; {suggestion(name, names)}")
+        return name
+
+    def _check_time(self, time: float) -> None:
+        if not 0 <= time <= self.duration:
+            raise InputError(f"time: {time} is outside the run, which lasts {self.duration:g} s")
+
+    def _headline(self) -> str:
+        sensors, tags = self.packets["sensor"].nunique(), len(self._targets())
+        counts = f"{sensors} sensor{'s' * (sensors != 1)}, " + f"{tags} tags, " * (tags > 1)
+        return f"{self.duration:g} s, {counts}{len(self.packets):,} samples, seed {self.seed}"

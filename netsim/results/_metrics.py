@@ -1,11 +1,20 @@
 """Figures of merit, computed from the frames alone."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from .._core import NEVER_SENT, Fate
+from .._core import NEVER_SENT, Fate, InputError
+from ._frames import Frames
 
 COSTS = ("transmissions", "bytes", "energy")
+UNSENT = [fate.name for fate in NEVER_SENT]
+OFF_TRACK_NEES = 25.0
+"""Five standard deviations. An honest Gaussian filter is further off in 4 reports of a million."""
+DIVERGED_SHARE = 0.1
+_ROUNDING = 1e-6  # metres; a filter that claims certainty may be off by this much
+_TOO_MANY_FOR_CHANCE = 20  # packets that are all lost
 
 
 def position_errors(offsets: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,44 +35,114 @@ def newest_arrived(times: np.ndarray, sampled: np.ndarray, arrived: np.ndarray) 
 
 def age_by_sensor(packets: pd.DataFrame, duration: float) -> pd.DataFrame:
     """The mean and the peak of the sawtooth that is the age of each sensor's newest sample."""
-    rows = {}
-    for sensor, own in packets.groupby("sensor", sort=False):
+    keys, rows = [key for key in ("target", "sensor") if key in packets], []
+    for names, own in packets.groupby(keys, sort=False):
         own = own.dropna(subset="arrived_at").sort_values("arrived_at")
         newest = np.maximum.accumulate(np.r_[0.0, own["sampled_at"]])
         edges = np.r_[0.0, own["arrived_at"], duration]
         troughs, peaks = edges[:-1] - newest, edges[1:] - newest
-        rows[sensor] = np.sum(peaks**2 - troughs**2) / (2 * duration), peaks.max()
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=["mean_age", "peak_age"])
-    return frame.rename_axis("sensor")
+        rows.append((*names, np.sum(peaks**2 - troughs**2) / (2 * duration), peaks.max()))
+    return pd.DataFrame(rows, columns=[*keys, "mean_age", "peak_age"]).set_index(keys)
 
 
-def _mean(values: np.ndarray) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else np.nan
+def summary(run: Frames, by: str | None = None) -> pd.DataFrame:
+    if by == "target":
+        parts = {name: summary(run._of_target(name)) for name in run._targets()}
+        return pd.concat(parts, names=["target"])
+    if by == "node":
+        return _node_summary(run)
+    if by is not None:
+        raise InputError(f'by: must be "target" or "node", but is {by!r}')
+    shared, rows = _network_figures(run), {}
+    if "bound" in run.truth:
+        bounds = run.truth["bound"].to_numpy()[run.truth["time"].to_numpy() > run._warmup]
+        shared["bound"] = float(np.sqrt(_mean(bounds**2)))
+    for name, own in run.estimates.groupby("filter", sort=False):
+        last = own.drop_duplicates("target", keep="last") if "target" in own else own.iloc[-1:]
+        scores = _scores(run, own)
+        rows[name] = scores | shared
+        rows[name]["age"] = _mean(own["age"].to_numpy()[own["time"].to_numpy() > run._warmup])
+        rows[name]["unused"] = last["discarded"].sum() + last["too_old"].sum()
+        rows[name]["diverged"] = rows[name].pop("diverged")  # the verdict comes last
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")
 
 
-def network_figures(packets: pd.DataFrame, nodes: pd.DataFrame) -> dict[str, float]:
-    fates = packets["fate"].value_counts()
-    sent = sum(count for fate, count in fates.items() if Fate[fate] not in NEVER_SENT)
-    figures = {
-        "delivery": fates.get("delivered", 0) / sent if sent else np.nan,
-        "latency": _mean(packets["arrived_at"].to_numpy() - packets["sampled_at"].to_numpy()),
-    }
-    simulated = (nodes["role"] == "sink").any()  # a tracked log says nothing of its network
-    for cost in COSTS:
-        figures[cost] = nodes[cost].sum(min_count=1) if simulated and cost in nodes else np.nan
-    return figures | ({"lifetime": nodes["lifetime"].min()} if "lifetime" in nodes else {})
+def _node_summary(run: Frames) -> pd.DataFrame:
+    if not len(run.node_estimates):
+        raise InputError("by: no node reported an estimate of its own in this run")
+    groups = run.node_estimates.groupby("node", sort=False)
+    rows = {name: _scores(run, own) | {"reports": len(own)} for name, own in groups}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("node")
 
 
-def filter_figures(own: pd.DataFrame, scored: np.ndarray, diagonal: float) -> dict[str, float]:
-    """`scored` marks the reports that have a truth. A NaN estimate there spoils the figures."""
-    errors = own["error"].to_numpy()[scored] if scored.any() else np.full(1, np.nan)
-    finite = np.isfinite(own["x"].to_numpy() + own["y"].to_numpy()).all()
+def _scores(run: Frames, own: pd.DataFrame) -> dict[str, Any]:
+    """A NaN estimate at a report that has a truth spoils the errors, and is never skipped."""
+    counted = own["time"].to_numpy() > run._warmup
+    errors, nees = own["error"].to_numpy(), own["nees"].to_numpy()
+    broken = counted & ~np.isfinite(own["x"].to_numpy() + own["y"].to_numpy())
+    scored = counted & ~np.isnan(errors) | broken & run.truth["x"].notna().any()
+    off_track = (broken | (nees > OFF_TRACK_NEES) & (errors > _ROUNDING))[scored]
+    if not scored.any():
+        errors = off_track = np.full(1, np.nan)
+    else:
+        errors = errors[scored]
+    worst = off_track.mean()
+    if "target" in own and scored.any():
+        worst = pd.Series(off_track).groupby(own["target"].to_numpy()[scored]).mean().max()
     with np.errstate(all="ignore"):
         return {
             "rmse": np.sqrt(np.mean(errors**2)),
             "mean_error": errors.mean(),
             "p95_error": np.percentile(errors, 95),
-            "nees": _mean(own["nees"].to_numpy()),
-            "diverged": bool(not finite or errors[3 * len(errors) // 4 :].mean() > diagonal / 4),
+            "nees": _mean(nees[counted]),
+            "off_track": off_track.mean(),
+            "diverged": bool(broken.any() or worst > DIVERGED_SHARE),
         }
+
+
+def _network_figures(run: Frames) -> dict[str, float]:
+    packets, nodes = run.packets, run.nodes
+    fates = packets["fate"].value_counts()
+    sent = sum(count for fate, count in fates.items() if Fate[fate] not in NEVER_SENT)
+    figures = {
+        "delivery": fates.get("delivered", 0) / sent if sent else np.nan,
+        "latency": _mean(packets["arrived_at"].to_numpy() - packets["sampled_at"].to_numpy()),
+        "cut_off": len(cut_off(run)),
+    }
+    for cost in COSTS:
+        known = run._has_network and cost in nodes
+        figures[cost] = nodes[cost].sum(min_count=1) if known else np.nan
+    return figures | ({"lifetime": nodes["lifetime"].min()} if "lifetime" in nodes else {})
+
+
+def cut_off(run: Frames) -> list[str]:
+    """The sensors that got nothing through, for want of a route or of a link that ever works."""
+    nodes = run.nodes
+    silent = (nodes["role"].to_numpy() == "sensor") & (nodes["delivered"].to_numpy() == 0)
+    if not (silent.any() and run._has_network):
+        return []
+    sent = run.packets["sensor"][~run.packets["fate"].isin(UNSENT)].value_counts()
+    hopeless = nodes["hops"].isna() | (nodes["node"].map(sent) >= _TOO_MANY_FOR_CHANCE)
+    return nodes["node"][silent & hopeless].tolist()
+
+
+def error_over_time(run: Frames) -> pd.DataFrame:
+    """A row per report and a column per filter: the RMS over the tags of the position error.
+
+    With no truth at all, it is the error that the filter itself expects.
+    """
+    own = run.estimates
+    squares = own["error"] ** 2 if run._has_truth else own["var_x"] + own["var_y"]
+    table = squares.groupby([own["time"], own["filter"]]).mean().unstack()
+    return np.sqrt(table.reindex(columns=own["filter"].unique()).clip(lower=0))
+
+
+def best_filter(run: Frames) -> str:
+    errors = error_over_time(run)
+    squares = (errors[errors.index > run._warmup] ** 2).mean()
+    return squares.fillna(np.inf).idxmin()
+
+
+def _mean(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else np.nan

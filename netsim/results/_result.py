@@ -6,7 +6,6 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 import pandas as pd
 
 from .._core import InputError
@@ -35,23 +34,14 @@ class Result(Frames):
     `scenario` is the resolved scenario as a mapping, which `netsim.run` accepts.
     """
 
-    def summary(self) -> pd.DataFrame:
-        """A row for each filter. Errors are in metres, and times in seconds."""
-        shared = _metrics.network_figures(self.packets, self.nodes)
-        if "bound" in self.truth:
-            shared["bound"] = float(np.sqrt(np.mean(self.truth["bound"] ** 2)))
-        scored, diagonal = self.truth["x"].notna().to_numpy(), np.hypot(*np.ptp(self.area, axis=0))
-        rows = {
-            name: _metrics.filter_figures(own, scored, diagonal)
-            | shared
-            | {
-                "age": own["age"].mean(),
-                "unused": own["discarded"].iloc[-1] + own["too_old"].iloc[-1],
-            }
-            for name, own in self.estimates.groupby("filter", sort=False)
-        }
-        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")
-        return frame[[*frame.columns.drop("diverged"), "diverged"]]
+    def summary(self, by: str | None = None) -> pd.DataFrame:
+        """A row for each filter, with errors in metres, times in seconds and energy in joules.
+
+        Args:
+            by: "target" gives a row for each tag and filter, where the default pools the tags.
+                "node" scores the estimates that node programs reported, a row for each node.
+        """
+        return _metrics.summary(self, by)
 
     def fates(self) -> pd.Series:
         """How many samples met each fate."""
@@ -137,11 +127,6 @@ class Result(Frames):
             duration=duration,
             warnings=warnings,
         )
-
-    def _headline(self) -> str:
-        sensors = self.packets["sensor"].nunique()
-        counts = f"{sensors} sensor{'s' * (sensors != 1)}, {len(self.packets):,} samples"
-        return f"{self.duration:g} s, {counts}, seed {self.seed}"
 
     def __repr__(self) -> str:
         return f"Result: {self._headline()}\n{self.summary().round(3)}"

@@ -1,6 +1,6 @@
 """Plots of a study."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,13 @@ from matplotlib.ticker import NullLocator
 
 from .._io import COLOURS, MARKERS, finish, legend_below, literal, new_figure, style
 from ..results import cell, labelled
-
-if TYPE_CHECKING:
-    from ._sweep import Sweep
+from ._answers import Answers
 
 _MOST_PANELS, _MOST_LABELLED_CELLS = 12, 64
 _OF_THE_NETWORK = ("delivery", "latency", "lifetime", "age")
 
 
-def plot_sweep(sweep: "Sweep", metric: str, x: str | None) -> Figure:
+def plot_sweep(sweep: Answers, metric: str, x: str | None) -> Figure:
     summary, keys = sweep.summary(metric), list(sweep.points)
     summary = summary[summary["runs"] > 0]
     if metric in _OF_THE_NETWORK and len(summary):  # the same for every filter

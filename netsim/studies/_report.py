@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from ..results.plots import GLOSSARY, closing, folded, image, table
-from ._sweep import Sweep
+from ._answers import Answers
+from ._plots import plot_sweep
 
 
-def sweep_report(sweep: Sweep) -> Iterator[str]:
+def sweep_report(sweep: Answers) -> Iterator[str]:
     yield f"<p>{sweep._headline()}</p>"
     if len(sweep.runs):
-        yield "<h2>Tracking error</h2>" + image(sweep.plot(), "The error at each point")
+        yield "<h2>Tracking error</h2>" + image(
+            plot_sweep(sweep, "rmse", None), "The error at each point"
+        )
         yield "<p>Intervals, from low to high, have 95% confidence. Diverged runs are included.</p>"
         yield table(sweep.summary())
         first, *others = sweep.runs["filter"].unique()
@@ -19,7 +22,7 @@ def sweep_report(sweep: Sweep) -> Iterator[str]:
             )
         yield (
             "<h2>Network</h2>"
-            + image(sweep.plot("delivery"), "The delivery at each point")
+            + image(plot_sweep(sweep, "delivery", None), "The delivery at each point")
             + GLOSSARY
         )
     if len(sweep.failures):

@@ -6,8 +6,11 @@ from .._core import InputError
 
 QUADRATIC = ("rmse", "bound")
 """These are roots of mean squares, so over runs it is their squares that are averaged."""
+SHARES = ("delivery", "off_track", "diverged")
+MORE_IS_BETTER = ("delivery", "lifetime")
 
 _RESAMPLES = 2000
+Interval = tuple[float, float, float]
 
 
 def check_confidence(confidence: float) -> None:
@@ -15,21 +18,52 @@ def check_confidence(confidence: float) -> None:
         raise InputError(f"confidence: must lie between 0 and 1, as 0.95 does, but is {confidence}")
 
 
-def mean_interval(values: np.ndarray, confidence: float) -> tuple[float, float, float]:
+def mean_interval(values: np.ndarray, confidence: float) -> Interval:
     """The mean and Student's t interval. One value gives no interval."""
-    from scipy.special import stdtrit
-
     with np.errstate(all="ignore"):
         mean, count = float(np.sum(values) / np.float64(len(values))), len(values)
         error = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-        half = float(stdtrit(count - 1, (1 + confidence) / 2) * error)
+        half = float(_t_quantile(count, confidence) * error)
     return mean, mean - half, mean + half
 
 
-def metric_interval(metric: str, values: np.ndarray, confidence: float) -> tuple[float, ...]:
-    if metric not in QUADRATIC:
-        return mean_interval(values, confidence)
-    return tuple(np.sqrt(np.maximum(mean_interval(values**2, confidence), 0.0)).tolist())
+def skewed_interval(values: np.ndarray, confidence: float) -> Interval:
+    """The mean of values that are never negative, with an interval that follows their skew.
+
+    This is Hall's (1992) cubic transformation of the t statistic, kept within the values' range.
+    """
+    mean, low, high = mean_interval(values, confidence)
+    if not low < high:  # one value, equal values, or a NaN
+        return mean, low, high
+    count, spread = len(values), values.std(ddof=1)
+    if count < 3 or 2.0 ** (1 - count) > 1 - confidence:
+        # So few values show no skew, and too often all fall on one side of the true mean.
+        factor = float(np.exp((high - mean) / mean))
+        return mean, mean / factor, mean * factor
+    skew = np.sum(((values - mean) / spread) ** 3) * count / ((count - 1) * (count - 2))
+    a = skew / (3 * np.sqrt(count))
+    t = _t_quantile(count, confidence) * np.array([1, -1])
+    if abs(a) > 1e-6:
+        t = (np.cbrt(1 + 3 * a * (t - a / 2)) - 1) / a
+    low, high = np.clip(mean - t * spread / np.sqrt(count), values.min(), values.max()).tolist()
+    return mean, low, high
+
+
+def metric_interval(metric: str, values: np.ndarray, confidence: float) -> Interval:
+    if metric == "diverged":
+        from scipy.stats import binomtest
+
+        test = binomtest(int(values.sum()), len(values))
+        return test.statistic, *test.proportion_ci(confidence, "wilson")
+    power = 2 if metric in QUADRATIC else 1
+    interval = np.power(skewed_interval(values**power, confidence), 1 / power)
+    mean, low, high = np.minimum(interval, 1.0 if metric in SHARES else np.inf).tolist()
+    return mean, low, high
+
+
+def pooled(metric: str, values: np.ndarray) -> float:
+    """The figure for all runs together."""
+    return float(np.sqrt(np.mean(values**2)) if metric in QUADRATIC else np.mean(values))
 
 
 def last_under(xs: np.ndarray, curve: np.ndarray, limit: float) -> float:
@@ -44,7 +78,7 @@ def last_under(xs: np.ndarray, curve: np.ndarray, limit: float) -> float:
 
 def tolerance_interval(
     xs: np.ndarray, table: np.ndarray, metric: str, limit: float, confidence: float
-) -> tuple[float, float, float]:
+) -> Interval:
     """`table` has a row per run. The bootstrap draws whole rows, which keeps the pairing."""
     if metric in QUADRATIC:
         table, limit = table**2, limit**2
@@ -60,3 +94,9 @@ def tolerance_interval(
     )
     tail = int(_RESAMPLES * (1 - confidence) / 2)
     return tolerance(table), float(draws[tail]), float(draws[-1 - tail])
+
+
+def _t_quantile(count: int, confidence: float) -> float:
+    from scipy.special import stdtrit
+
+    return stdtrit(count - 1, (1 + confidence) / 2)

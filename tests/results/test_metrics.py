@@ -1,6 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
-from support import run
+from support import linear, run
+
+import netsim
 
 
 def test_the_summary_restates_the_frames():
@@ -26,6 +31,46 @@ def test_the_age_of_information_of_a_periodic_source():
     np.testing.assert_allclose(result.age_of_information(), [[0.3 + 2 / 2, 2.3]] * 4, rtol=1e-3)
 
 
-def test_a_filter_that_ends_far_away_has_diverged():
-    prior = {"mean": (40, 40, 0, 0), "std": (0.01,) * 4}
-    assert run(prior=prior).summary()["diverged"].item() and not run().summary()["diverged"].item()
+def test_a_filter_that_is_sure_and_wrong_has_diverged_even_close_to_the_target():
+    prior = {"mean": (11, 9, 0.2, 0.1), "std": (0.01,) * 4}
+    stubborn = {"ekf": {"kind": "ekf", "target": {"noise": 1e-8}}}
+    row = run(prior=prior, filters=stubborn).summary().iloc[0]
+    assert row["rmse"] < 5 and row["off_track"] == 1 and row["diverged"]
+
+
+def test_a_filter_that_is_far_off_and_says_so_has_not_diverged():
+    with pytest.warns(netsim.NetsimWarning):
+        row = netsim.run(linear({"duration": 200, "network.loss": 1})).summary().iloc[0]
+    assert row["rmse"] > 30 and row["off_track"] == 0 and not row["diverged"]
+    assert row["cut_off"] == 2
+
+
+def test_the_warmup_is_left_out_of_every_score():
+    changes = {"prior.mean.0": 14, "prior.std.0": 0.5, "target.start": (8, 9), "fusion.bound": True}
+    assert netsim.run(linear(changes)).summary()["diverged"].item()
+    result = netsim.run(linear(changes | {"fusion.warmup": 6.5}))
+    late = result.estimates.query("time > 6.5")
+    expected = {
+        "rmse": np.sqrt(np.mean(late["error"] ** 2)),
+        "p95_error": late["error"].quantile(0.95),
+        "nees": late["nees"].mean(),
+        "bound": np.sqrt(np.mean(result.truth.query("time > 6.5")["bound"] ** 2)),
+        "off_track": 0,
+        "diverged": False,
+    }
+    assert result.summary().loc["kf", list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_tags_are_pooled_or_told_apart_and_one_lost_tag_is_flagged():
+    tags = {"a": run(), "b": run({"prior.mean.0": 19, "prior.std": (0.01,) * 4})}
+    frames = {
+        name: pd.concat(
+            {k: getattr(v, name) for k, v in tags.items()}, names=["target"]
+        ).reset_index("target")
+        for name in ("truth", "packets", "estimates")
+    }
+    both = replace(tags["a"], **frames)
+    apart, pooled = both.summary(by="target"), both.summary().loc["ekf"]
+    assert apart.loc["b"].equals(tags["b"].summary())
+    assert pooled["rmse"] == pytest.approx(np.sqrt(np.mean(apart["rmse"] ** 2)))
+    assert apart["diverged"].tolist() == [False, True] and pooled["diverged"]

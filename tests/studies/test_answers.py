@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import linear, scenario
+from support import assert_share, linear, scenario
 
 import netsim
 from netsim import InputError, NetsimWarning
 from netsim._io._figures import png
-from netsim.studies._statistics import tolerance_interval
+from netsim.studies._statistics import metric_interval, tolerance_interval
 
 LOSSES = [0, 0.3, 0.6]
 
@@ -35,12 +35,10 @@ def test_a_row_is_the_run_that_its_seed_gives(study):
     ) == 6 * 12 * 2
 
 
-def test_intervals_and_paired_differences_match_scipy(study):
-    squares = errors(study, "kf", 0) ** 2
-    expected = np.sqrt([squares.mean(), *stats.ttest_1samp(squares, 0).confidence_interval(0.9)])
-    np.testing.assert_allclose(
-        study.summary(confidence=0.9).loc[0, ["rmse", "low", "high"]].astype(float), expected
-    )
+def test_the_rmse_is_pooled_and_paired_differences_match_scipy(study):
+    row = study.summary().loc[0]
+    assert row["low"] < row["rmse"] < row["high"]
+    assert row["rmse"] == pytest.approx(np.sqrt(np.mean(errors(study, "kf", 0) ** 2)))
     paired = stats.ttest_rel(
         errors(study, "wrong", 0), errors(study, "kf", 0)
     ).confidence_interval()
@@ -51,6 +49,44 @@ def test_intervals_and_paired_differences_match_scipy(study):
     assert study.differences({"network.loss": 0}).iloc[-1][
         ["low", "high"]
     ].tolist() == pytest.approx(list(paired))
+
+
+def test_an_interval_stays_within_the_runs_and_is_students_without_skew():
+    rmses = np.array([2.1, 2.2, 2.2, 2.3, 2.4, 2.4, 2.5, 2.6, 2.8, 7.6])
+    mean, low, high = metric_interval("rmse", rmses, 0.95)
+    assert 2.1 <= low < mean < high <= 7.6
+    assert metric_interval("rmse", rmses[-3:], 0.95)[1] > 0
+    even = np.arange(20.0)
+    expected = stats.ttest_1samp(even, 0).confidence_interval(0.9)
+    assert metric_interval("mean_error", even, 0.9)[1:] == pytest.approx(tuple(expected))
+
+
+@pytest.mark.parametrize("runs", [4, 10, 20])
+@pytest.mark.parametrize("squares", [stats.norm(9, 1), stats.lognorm(0.5), stats.expon()])
+def test_the_interval_covers_the_true_rmse_of_skewed_runs(squares, runs):
+    studies, true = np.sqrt(squares.rvs((2000, runs), random_state=0)), np.sqrt(squares.mean())
+    _, low, high = np.transpose([metric_interval("rmse", each, 0.95) for each in studies])
+    assert_share(np.sum((low <= true) & (true <= high)), len(studies), 0.95)
+
+
+def test_the_fewest_sensors_are_sought_and_the_wrong_way_round_warns():
+    grids = [[1, 1], [2, 2], [3, 3], [4, 4]]
+    study = netsim.sweep(linear(), {"sensors.grid": grids}, runs=6, jobs=1)
+    curve = study.summary()["rmse"]
+    row = study.tolerance(curve[2] + 1e-6, seek="smallest").iloc[0]
+    assert row["low"] <= row["tolerance"] == 9 <= row["high"]
+    assert study.tolerance(99, seek="smallest")["tolerance"].item() == -np.inf
+    assert len(study.differences({"sensors.grid": [2, 2]})) == 3
+    for limit in (curve[2], 99):
+        with pytest.warns(NetsimWarning, match='improves as sensors.grid rises.*seek="smallest"'):
+            study.tolerance(limit)
+
+
+def test_a_limit_on_delivery_is_a_floor(study):
+    row = study.tolerance(0.55, metric="delivery").iloc[0]
+    assert row["low"] < 0.45 < row["high"] < 0.55
+    with pytest.warns(NetsimWarning, match='seek="largest"'):
+        study.tolerance(0.55, metric="delivery", seek="smallest")
 
 
 def test_the_tolerance_is_where_the_curve_crosses_the_limit(study):
@@ -91,7 +127,7 @@ def test_points_that_vary_together_and_values_that_are_not_numbers():
 
 
 def test_diverged_runs_are_counted_included_and_marked():
-    base = scenario({"duration": 4, "prior.std": (0.01,) * 4})
+    base = scenario({"duration": 4, "prior.std": (0.01, 0.01, 0.3, 0.3)})
     study = netsim.sweep(base, {"prior.mean.0": [8, 60]}, runs=3, jobs=1)
     assert study.summary()[["runs", "diverged"]].values.tolist() == [[3, 0], [3, 3]]
     assert "includes diverged runs" in [

@@ -9,10 +9,14 @@ _TIE = 1e-9  # a reply starts at the very instant that its receiver is ready
 
 
 class Frame:
-    __slots__ = ("end", "overlaps", "powers", "start")
+    """One frame on the air, or a frame repeated back to back for a receiver that sleeps."""
 
-    def __init__(self, start: float, end: float, powers: dict[int, float]) -> None:
-        self.start, self.end, self.powers = start, end, powers
+    __slots__ = ("end", "is_repeated", "overlaps", "powers", "start")
+
+    def __init__(
+        self, start: float, end: float, powers: dict[int, float], is_repeated: bool
+    ) -> None:
+        self.start, self.end, self.powers, self.is_repeated = start, end, powers, is_repeated
         self.overlaps: list[tuple[float, float, dict[int, float]]] = []
 
 
@@ -35,7 +39,10 @@ class Channel:
         energy = 0.0
         for frame in self._on_air:
             if frame.end > now:
-                energy += frame.powers.get(node, 0.0)
+                power = frame.powers.get(node, 0.0)
+                if frame.is_repeated and power > CAPTURE * self._noise:
+                    return False
+                energy += power
         return energy < self._threshold
 
     def turn_to_send(self, node: int, now: float, air_time: float) -> None:
@@ -43,19 +50,21 @@ class Channel:
         self._locked[node] = None
         self._occupied_until[node] = now + TURNAROUND + air_time + TURNAROUND - _TIE
 
-    def transmit(self, sender: int, now: float, air_time: float) -> Frame:
+    def transmit(
+        self, sender: int, now: float, air_time: float, is_repeated: bool = False
+    ) -> Frame:
         if sender not in self._reach:
             powers = self._topology.heard_from(sender)
             audible = [(node, mw) for node, mw in powers.items() if mw > CAPTURE * self._noise]
             self._reach[sender] = powers, audible
         powers, audible = self._reach[sender]
-        frame = Frame(now, now + air_time, powers)
+        frame = Frame(now, now + air_time, powers, is_repeated)
         others = [other for other in self._on_air if other.end > now]
         for other in others:
             other.overlaps.append((now, frame.end, powers))
             frame.overlaps.append((now, other.end, other.powers))
         occupied_until, locked, end = self._occupied_until, self._locked, frame.end
-        for node, power in audible:
+        for node, power in () if is_repeated else audible:
             if occupied_until[node] <= now:
                 disturbance = self._noise
                 for other in others:
@@ -66,14 +75,30 @@ class Channel:
         return frame
 
     def chance_received(self, frame: Frame, node: int) -> float:
-        """At the frame's end: each stretch between changes of interference must survive."""
+        """To be asked at the frame's end."""
         if self._locked[node] is not frame:
             return 0.0
+        return self._survival(frame, node, frame.start, frame.end)
+
+    def chance_on_waking(self, frame: Frame, node: int, start: float, end: float) -> float:
+        """For the copy of a repeated frame that lasts from `start` to `end`."""
+        is_sending = self._locked[node] is None and self._occupied_until[node] > start
+        others = sum(powers.get(node, 0.0) for a, b, powers in frame.overlaps if a <= start < b)
+        if is_sending or frame.powers.get(node, 0.0) <= CAPTURE * (self._noise + others):
+            return 0.0
+        return self._survival(frame, node, start, end)
+
+    def _survival(self, frame: Frame, node: int, start: float, stop: float) -> float:
+        """Each stretch between changes of interference must survive."""
         power = frame.powers[node]
         if not frame.overlaps:
-            return survival(power / self._noise, frame.end - frame.start)
-        spans = [(a, min(b, frame.end), powers.get(node, 0.0)) for a, b, powers in frame.overlaps]
-        edges = sorted({frame.start, frame.end, *(time for span in spans for time in span[:2])})
+            return survival(power / self._noise, stop - start)
+        spans = [
+            (max(a, start), min(b, stop), powers.get(node, 0.0))
+            for a, b, powers in frame.overlaps
+            if b > start
+        ]
+        edges = sorted({start, stop, *(time for span in spans for time in span[:2])})
         chance = 1.0
         for begin, end in pairwise(edges):
             interference = sum(mw for a, b, mw in spans if a <= begin < b)

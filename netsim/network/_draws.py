@@ -7,20 +7,30 @@ import numpy as np
 
 from .._core import stream
 from ._delays import Delay, draw_delays
+from ._energy import Meter
 from ._links import LinkState
+from ._radio import air_time
 
 _DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES = 512, 2_000_000
 
 
-class Luck:
+class PacketDraws:
     """Packet number n always gets row n of the draws, whatever befell the others.
 
-    On a fixed `route` of plain links, a row alone decides the journey of a packet that needs no
-    retry. Those journeys are worked out for the whole block, which is several times faster.
+    On a fixed `route` of plain links, a row alone decides the journey of a packet of `size`
+    bytes that needs no retry. Those journeys are worked out for the whole block, which is several
+    times faster.
     """
 
     def __init__(
-        self, seed: int, name: str, delay: Delay, hops: int, route: Sequence[LinkState], nodes: int
+        self,
+        seed: int,
+        name: str,
+        delay: Delay,
+        hops: int,
+        route: Sequence[LinkState],
+        size: int,
+        nodes: int,
     ) -> None:
         self._loss_stream = stream(seed, "loss", name)
         self._delay_stream = stream(seed, "delay", name)
@@ -31,25 +41,27 @@ class Luck:
         self._first = 0  # the number of the block's first row
         self._hops: list[int] = []
         self._times: list[float] = []
-        self.depth = hops
-        self.endings = [0] * (hops + 1)  # foreseen journeys that took place, by hops completed
+        self.depth, self.size = hops, size
+        self.endings = [0] * (hops + 1)  # precomputed journeys that took place, by hops completed
 
-    def foreseen(self, number: int) -> tuple[int, float]:
+    def precomputed(self, number: int) -> tuple[int, float]:
         """The hops that a packet completes and the time that it takes; infinite if not known."""
         while (row := number - self._first) >= len(self._times):
             self._draw_block()
         return self._hops[row], self._times[row]
 
     def row(self, number: int) -> tuple[list[float], list[float]]:
-        """After `foreseen`: a uniform draw for each hop, and the delay of the first try at each."""
+        """After `precomputed`: for each hop, a uniform draw and the delay of its first try."""
         row = number - self._first
         return self._draws[row].tolist(), self._delays[row].tolist()
 
-    def credit_links(self) -> None:
-        """Add the foreseen journeys to the counts of their links."""
+    def credit(self, meter: Meter) -> None:
+        """Add the precomputed journeys to the counts of their links and nodes."""
         reached = sum(self.endings)
         for link, lost in zip(self._route, self.endings, strict=False):
             link.attempts += reached
+            meter.sent(link.sender, self.size, reached)
+            meter.receiving[link.receiver] += reached * air_time(self.size)
             reached -= lost
             link.successes += reached
         self.endings = [0] * len(self.endings)

@@ -7,7 +7,7 @@ from typing import Any
 
 import simpy
 
-from .._core import InputError, Limits, stream
+from .._core import InputError, stream
 from ._energy import Meter
 from ._topology import Topology
 
@@ -16,17 +16,19 @@ _FINEST_BATTERY_CHECK = 1e-3
 
 
 class Health:
-    """Causes of failure may overlap, so each node and link counts how many hold it down."""
+    """Causes of failure may overlap, so each node and link counts how many hold it down.
+
+    Each of the `listeners` is called with (node, up) at the moment that a node fails or recovers.
+    """
 
     def __init__(
-        self,
-        env: simpy.Environment,
-        topology: Topology,
-        on_down: Callable[[int], None],
-        on_detection: Callable[[], None],
+        self, env: simpy.Environment, topology: Topology, on_detection: Callable[[], None]
     ) -> None:
         self._env, self._topology, self._faults = env, topology, topology.network.faults
-        self._on_down, self._on_detection = on_down, on_detection
+        self._on_detection = on_detection
+        self.listeners: list[Callable[[int, bool], None]] = []
+        self.node_outages: list[list[float]] = []  # node, start, end
+        self._latest_outage: dict[int, list[float]] = {}
         count = len(topology.names)
         self.down, self.flat_at = [0] * count, [math.nan] * count
         self.outages: Counter[tuple[int, int]] = Counter()
@@ -38,8 +40,9 @@ class Health:
         """How long the node has been up."""
         return (self._since[node] if self.down[node] else time) - self._downtime[node]
 
-    def schedule(self, seed: int, duration: float, meter: Meter | None, limits: Limits) -> None:
+    def schedule(self, meter: Meter) -> None:
         topology, faults = self._topology, self._faults
+        seed, duration, limits = topology.seed, topology.duration, topology.limits
         for failure in faults.nodes:
             (node,) = topology.find("network.faults.nodes", [failure.node])
             self._start(self._fail([node], [(failure.start, failure.end)]))
@@ -57,7 +60,7 @@ class Health:
             for node in mortal:
                 rng = stream(seed, "failure", topology.names[node])
                 self._start(self._fail([node], faults.at_random(rng)))
-        if meter is not None and meter.battery <= max(meter.watts) * duration:
+        if meter.battery <= max(meter.watts) * duration:
             for node in mortal:
                 self._start(self._drain(node, meter))
 
@@ -92,9 +95,15 @@ class Health:
             self.down[each] += causes
             if causes > 0 and self.down[each] == 1:
                 self._since[each] = now
-                self._on_down(each)
+                self._latest_outage[each] = [each, now, self._topology.duration]
+                self.node_outages.append(self._latest_outage[each])
             elif not self.down[each]:
                 self._downtime[each] += now - self._since[each]
+                self._latest_outage[each][2] = now
+            else:
+                continue
+            for listener in self.listeners:
+                listener(each, not self.down[each])
 
         def detect(_: object = None) -> None:
             self.known.update(dict.fromkeys(what, causes))

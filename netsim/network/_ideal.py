@@ -1,117 +1,190 @@
-"""The ideal network. Packets do not interact, so each one's journey is a short story of its own."""
+"""The ideal network. Packets do not interact, so each one's journey is worked out on its own."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._core import SAME_INSTANT, Fate, endless, stream
 from ._delays import draw_delays
-from ._draws import Luck
+from ._draws import PacketDraws
 from ._health import Process
+from ._ledger import EVERYONE
 from ._links import LinkState
-from ._radio import air_time
-from ._transport import Transport
+from ._radio import air_time, frames_for
+from ._transport import Packet, Transport
 
 
 class IdealTransport(Transport):
+    """A payload of any size crosses a hop in one try, which costs all the frames that it fills."""
+
     def _prepare(self) -> None:
-        self._luck: dict[int, Luck] = {}
+        self._draws: dict[int, PacketDraws] = {}
         self._spare_draws = endless(stream(self.seed, "spare loss").random)
-        self._spare_delays: dict[LinkState, Iterator[float]] = {}
+        self._delays: dict[tuple[str, int, LinkState | None], Iterator[float]] = {}
         self._end = self.duration + SAME_INSTANT
 
-    def send(self, node: int, payload: Any, number: int, readings: int = 1) -> int:
-        luck = self._luck.get(node) or self._luck_of(node)
-        hops, delay = luck.foreseen(number)
-        if (time := self.env.now + delay) <= self._end:
-            luck.endings[hops] += 1
-            if hops < luck.depth:
+    def send(self, node: int, payload: Any, number: int, size: int | None = None) -> int:
+        if size is None:
+            size = self.packet_size
+        draws = self._draws.get(node) or self._draws_of(node, size)
+        hops, delay = draws.precomputed(number)
+        if (time := self.env.now + delay) <= self._end and size == draws.size:
+            draws.endings[hops] += 1
+            if hops < draws.depth:
                 return self.ledger.record(payload, hops, hops + 1, None)
+            if self.on_arrival is not None:
+                self._call_at(time, self.sink, self.on_arrival, node, payload)
             return self.ledger.record(payload, hops, hops, time)
-        packet = self.ledger.open()
-        size = self.network.size_of(readings)
-        journey = self._journey(packet, payload, size, node, *luck.row(number))
+        packet = Packet(self.ledger, self.ledger.open(), payload, size, self.sink, [node])
+        self._start(self._journey(packet, "spare delay", self._spare_draws, *draws.row(number)))
+        return packet.row
+
+    def _carry(self, message: Packet) -> None:
+        draws = self._uniforms("message loss", message.path[0])
+        if message.destination == EVERYONE:
+            self.env.process(self._broadcast(message, draws))
+        else:
+            self._start(self._journey(message, "message delay", draws))
+
+    def _start(self, journey: Process) -> None:
         if self.health.changing:
             self.env.process(journey)
         else:
             next(journey, None)  # nothing can change on the way, so it need not wait for the clock
-        return packet
 
-    def _luck_of(self, node: int) -> Luck:
+    def _draws_of(self, node: int, size: int) -> PacketDraws:
         route, hop = [], node
-        while (link := self.uplinks[hop]) is not None:
+        while (link := self.routes.uplinks[hop]) is not None:
             route.append(link)
             hop = link.receiver
-        steady = not (self.health.changing or self.meter)
-        foreseeable = route if steady and all(link.is_plain for link in route) else []
+        stepwise = self.health.changing or self._log or self._wake_interval or frames_for(size) > 1
+        if stepwise or not all(link.is_plain for link in route):
+            route = []
         names, hops = self.topology.names, self.depths.get(node) or 1
-        luck = Luck(self.seed, names[node], self.network.delay, hops, foreseeable, len(names))
-        return self._luck.setdefault(node, luck)
+        draws = PacketDraws(
+            self.seed, names[node], self.network.delay, hops, route, size, len(names)
+        )
+        return self._draws.setdefault(node, draws)
 
     def _settle(self) -> None:
-        for luck in self._luck.values():
-            luck.credit_links()
+        for draws in self._draws.values():
+            draws.credit(self.meter)
 
     def _journey(
         self,
-        packet: int,
-        payload: Any,
-        size: int,
-        node: int,
-        draws: list[float],
-        delays: list[float],
+        packet: Packet,
+        delay_stream: str,
+        spare_draws: Iterator[float],
+        draws: Sequence[float] = (),
+        delays: Sequence[float] = (),
     ) -> Process:
-        env, ledger, meter, health = self.env, self.ledger, self.meter, self.health
-        uplinks, down, changing = self.uplinks, health.down, health.changing
-        time, end, visited = env.now, self._end, [node]
-        hops = tries = 0
+        """`draws` and `delays` serve the first try at each hop, as far as they go."""
+        env, meter, health, log = self.env, self.meter, self.health, self._log
+        journeys, row, size, path = packet.journeys, packet.row, packet.size, packet.path
+        down, changing, sleep = health.down, health.changing, self._wake_interval
+        time, end, node, destination = env.now, self._end, path[0], packet.destination
+        frames, seconds, next_link = frames_for(size), air_time(size), self.routes.next_link
+        hops = sent = 0
+        wait = 0.0
         fate = Fate.node_down if down[node] else None
-        while fate is None and node != self.sink:
-            link = uplinks[node]
-            if link is None or (changing and link.receiver in visited):
+        while fate is None and node != destination:
+            link = next_link(node, destination)
+            if link is None or (changing and link.receiver in path):
                 fate = Fate.no_route
                 break
-            planned, retries = hops < len(draws), link.retries
-            draw: float | None = draws[hops] if planned else next(self._spare_draws)
-            time += (
-                delays[hops] if planned and link.delay is None else self._spare_delay(node, link)
-            )
+            planned, retries, receiver = hops < len(draws), link.retries, link.receiver
+            draw: float | None = draws[hops] if planned else next(spare_draws)
+            if planned and link.delay is None:
+                time += delays[hops]
+            else:
+                time += self._delay(delay_stream, node, link)
             while True:
+                if sleep:
+                    time += (wait := self._wait_for_wake_up(node))
                 if time > end:
                     fate = Fate.in_flight
                     break
                 if changing and time > env.now:
-                    ledger.hops[packet], ledger.transmissions[packet] = hops, tries
+                    journeys.hops[row], journeys.transmissions[row] = hops, sent
                     yield env.timeout(time - env.now)
                     if down[node]:
                         fate = Fate.node_down
                         break
-                tries += 1
                 draw = link.failure(draw, time, size)  # type: ignore[arg-type]
-                if changing and (down[link.receiver] or health.outages[node, link.receiver]):
-                    draw = next(self._spare_draws)
-                if meter:
-                    meter.transmitting[node] += air_time(size)
-                    meter.receiving[link.receiver] += 0.0 if down[link.receiver] else air_time(size)
+                if changing and (down[receiver] or health.outages[node, receiver]):
+                    draw = next(spare_draws)
+                sent += frames
+                meter.frames[node] += frames
+                meter.bytes[node] += size
+                meter.transmitting[node] += seconds
+                if not down[receiver]:
+                    meter.receiving[receiver] += seconds
+                if log:
+                    log.add(time, node, receiver, draw is None)
+                if sleep:  # with no reply, the sender repeats for the whole interval
+                    repeating = wait if draw is None else sleep
+                    self._charge_repeats(node, receiver, repeating, seconds)
+                    time += repeating - wait
                 if draw is None:
                     link.successes += 1
-                    node, hops = link.receiver, hops + 1
-                    visited.append(node)
+                    node, hops = receiver, hops + 1
+                    path.append(node)
                     break
                 if not retries:
-                    fate = Fate.node_down if down[link.receiver] else Fate.lost
+                    fate = Fate.node_down if down[receiver] else Fate.lost
                     break
                 retries -= 1
-                time += self._spare_delay(node, link)
-        ledger.hops[packet], ledger.transmissions[packet] = hops, tries
+                time += self._delay(delay_stream, node, link)
+        journeys.hops[row], journeys.transmissions[row] = hops, sent
         if fate is None:
-            ledger.deliver(packet, payload, time)
+            self._deliver(packet, node, time)
         else:
-            ledger.fates[packet] = fate
+            journeys.fates[row] = fate
 
-    def _spare_delay(self, sender: int, link: LinkState) -> float:
-        """For a retry, a detour, or a link with a delay of its own."""
-        if link not in self._spare_delays:
-            names, delay = self.topology.names, link.delay or self.network.delay
-            rng = stream(self.seed, "spare delay", names[sender], names[link.receiver])
-            self._spare_delays[link] = endless(lambda count: draw_delays(delay, rng, count))
-        return next(self._spare_delays[link])
+    def _broadcast(self, message: Packet, draws: Iterator[float]) -> Process:
+        env, meter, health, messages = self.env, self.meter, self.health, self.messages
+        sender, row, size, start = message.path[0], message.row, message.size, env.now
+        if health.down[sender]:
+            messages.fates[row] = Fate.node_down
+            return
+        meter.sent(sender, size)
+        meter.transmitting[sender] += self._wake_interval
+        messages.transmissions[row] = frames_for(size)
+        for delay, links in self._hearers_by_delay(sender):
+            if start + delay > env.now:
+                yield env.timeout(start + delay - env.now)
+            if health.down[sender]:
+                break
+            for link in links:
+                receiver = link.receiver
+                heard = link.failure(next(draws), env.now, size) is None
+                if health.changing and (health.down[receiver] or health.outages[sender, receiver]):
+                    heard = False
+                if not health.down[receiver]:
+                    meter.receiving[receiver] += air_time(size)
+                if self._log:
+                    self._log.add(env.now, sender, receiver, heard)
+                if heard:
+                    link.successes += 1
+                    self._deliver(message, receiver, env.now)
+        if not messages.heard[row]:
+            messages.fates[row] = Fate.node_down if health.down[sender] else Fate.lost
+
+    def _hearers_by_delay(self, sender: int) -> list[tuple[float, list[LinkState]]]:
+        """It is one transmission, so it has one delay, but for links with a delay of their own."""
+        usual, hearers = self._delay("broadcast delay", sender, None), defaultdict(list)
+        for receiver in self.topology.graph[sender]:
+            link = self.routes.link(sender, receiver)
+            delay = usual if link.delay is None else self._delay("message delay", sender, link)
+            wait = self._wait_for_wake_up(sender) if self._wake_interval else 0.0
+            hearers[delay + wait].append(link)
+        return sorted(hearers.items())
+
+    def _delay(self, purpose: str, sender: int, link: LinkState | None) -> float:
+        """For a message, a retry, a detour, or a link with a delay of its own."""
+        if (delays := self._delays.get((purpose, sender, link))) is None:
+            names, delay = self.topology.names, (link and link.delay) or self.network.delay
+            rng = stream(self.seed, purpose, names[sender], names[link.receiver] if link else "")
+            delays = endless(lambda count: draw_delays(delay, rng, count))
+            self._delays[purpose, sender, link] = delays
+        return next(delays)

@@ -1,31 +1,46 @@
-"""The record of what became of every packet."""
+"""The records of what became of every packet, message and try."""
 
 import heapq
 import math
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
-from .._core import Fate
+import numpy as np
+
+from .._core import Fate, Limits
 
 # Looking up an enum's member costs as much as the rest of an entry.
 _IN_FLIGHT, _DELIVERED, _LOST = map(int, (Fate.in_flight, Fate.delivered, Fate.lost))
+EVERYONE = -1
+"""The receiver of a broadcast."""
 
 
-class Ledger:
-    """Packets are numbered as they are opened. The columns are compact, for runs of millions."""
+class Journeys:
+    """Rows are numbered as they are opened. The columns are compact, for runs of millions."""
 
     def __init__(self) -> None:
         self.fates = bytearray()
         self.hops, self.transmissions, self.arrivals = array("i"), array("i"), array("d")
-        self._arriving: list[tuple[float, int, Any]] = []
+
+    def __len__(self) -> int:
+        return len(self.fates)
 
     def open(self) -> int:
-        """Enter a packet whose journey is yet to come."""
+        """Enter a journey that is yet to come."""
         self.fates.append(_IN_FLIGHT)
         self.hops.append(0)
         self.transmissions.append(0)
         self.arrivals.append(math.nan)
         return len(self.fates) - 1
+
+
+class Ledger(Journeys):
+    """The packets that are sent to the sink, with the payloads that it has yet to collect."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._arriving: list[tuple[float, int, Any]] = []
 
     def record(self, payload: Any, hops: int, transmissions: int, arrival: float | None) -> int:
         """Enter a packet's whole journey. With no arrival, it was lost."""
@@ -51,3 +66,65 @@ class Ledger:
         while arriving and arriving[0][0] <= time:
             arrived.append(heapq.heappop(arriving))
         return arrived
+
+
+class Messages(Journeys):
+    """The unicasts and broadcasts. A broadcast is delivered once its first neighbour hears it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._times, self._sizes = array("d"), array("q")
+        self._senders, self._receivers, self.heard = array("i"), array("i"), array("i")
+
+    def enter(self, time: float, sender: int, receiver: int, size: int) -> int:
+        self._sizes.append(size)
+        self._times.append(time)
+        self._senders.append(sender)
+        self._receivers.append(receiver)
+        self.heard.append(0)
+        return self.open()
+
+    def hear(self, message: int, time: float) -> None:
+        if not self.heard[message]:
+            self.fates[message], self.arrivals[message] = _DELIVERED, time
+        self.heard[message] += 1
+
+    def columns(self, names: Sequence[str]) -> dict[str, Any]:
+        named = np.array([*names, ""], object)  # EVERYONE picks the last
+        return {
+            "time": np.array(self._times).round(9),
+            "sender": named[np.array(self._senders)],
+            "receiver": named[np.array(self._receivers)],
+            "size": np.array(self._sizes),
+            "transmissions": np.array(self.transmissions, int),
+            "arrived_at": np.array(self.arrivals).round(9),
+            "heard": np.array(self.heard, int),
+            "fate": np.array([fate.name for fate in Fate], object)[np.array(self.fates)],
+        }
+
+
+class TransmissionLog:
+    """Each try on each link."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits, self._most = limits, limits.samples
+        self._times, self._received = array("d"), bytearray()
+        self._senders, self._receivers = array("i"), array("i")
+
+    def add(self, time: float, sender: int, receiver: int, received: bool) -> None:
+        self._times.append(time)
+        self._senders.append(sender)
+        self._receivers.append(receiver)
+        self._received.append(received)
+        if len(self._times) > self._most:
+            self._limits.check("samples", len(self._times), "network.log_transmissions")
+
+    def columns(self, names: Sequence[str]) -> dict[str, Any]:
+        times, named = np.array(self._times).round(9), np.array(names, object)
+        order = times.argsort(kind="stable")
+        return {
+            "time": times[order],
+            "sender": named[np.array(self._senders)[order]],
+            "receiver": named[np.array(self._receivers)[order]],
+            "received": np.array(self._received, bool)[order],
+        }

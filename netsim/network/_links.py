@@ -13,6 +13,8 @@ from ._delays import AnyDelay, Delay
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if isinstance(name, int) else name)]
 Burst = Annotated[float, Field(ge=1)]
 Retries = Annotated[int, Field(ge=0, le=1000)]
+Loss = float | Callable[[float, int], float]
+"""A chance, which may depend on the time and on the payload's size."""
 
 
 def check_burst(loss: float, burst: float | None) -> None:
@@ -53,12 +55,21 @@ def links_of(graph: Any) -> Any:
 
 
 class Hop(NamedTuple):
-    """One direction of a link, as link models and routing rules see it."""
+    """One direction of a link, as link models and routing rules see it.
+
+    Attributes:
+        sender, receiver: The nodes' names.
+        distance: Metres between them.
+        loss: The chance that a transmission fails, from all else that is known of the link.
+        reverse_loss: The chance that its acknowledgement is lost on the link back. It is 0 unless
+            that link is measured or directed, and 1 if there is none.
+    """
 
     sender: str
     receiver: str
     distance: float
-    loss: float  # the chance that a transmission fails, from all else that is known of the link
+    loss: float
+    reverse_loss: float = 0.0
 
 
 class LinkModel(Part):
@@ -75,20 +86,23 @@ class LinkState:
     """A directed link in use. Its failures follow a Gilbert-Elliott chain over transmissions."""
 
     __slots__ = (
-        *("receiver", "retries", "delay", "burst", "loss", "loss_at", "attempts", "successes"),
-        *("_failed", "_chance", "_after_success", "_after_failure"),
+        *("sender", "receiver", "retries", "delay", "burst", "loss", "loss_at"),
+        *("attempts", "successes"),
+        *("_reverse_loss", "_failed", "_chance", "_after_success", "_after_failure"),
     )
 
     def __init__(
         self,
+        sender: int,
         receiver: int,
-        loss: float | Callable[[float, int], float],
+        loss: Loss,
+        reverse_loss: Loss,
         burst: float | None,
         retries: int,
         delay: Delay | None,
     ) -> None:
-        """`loss` may depend on the time and on the payload's size."""
-        self.receiver, self.burst, self.retries, self.delay = receiver, burst, retries, delay
+        self.sender, self.receiver, self._reverse_loss = sender, receiver, reverse_loss
+        self.burst, self.retries, self.delay = burst, retries, delay
         self.attempts = self.successes = 0
         self._failed: bool | None = None
         self._chance = self._after_success = self._after_failure = 0.0
@@ -116,6 +130,11 @@ class LinkState:
             return None
         self._failed, self._chance = True, self._after_failure
         return draw / chance
+
+    def reply_chance(self, time: float) -> float:
+        """The chance that the link back carries an acknowledgement."""
+        loss = self._reverse_loss
+        return 1.0 - (loss(time, 0) if callable(loss) else loss)
 
     def _aim_at(self, loss: float) -> None:
         """Set the chain's transitions so that this is its long-run loss."""

@@ -1,192 +1,97 @@
-"""Medium access on a shared channel. Each node is a SimPy process that works off its queue."""
+"""Medium access: when a node may send on the shared channel."""
 
-from abc import abstractmethod
 from bisect import bisect_left
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
-import simpy
-
-from .._core import Fate, InputError, endless, stream
-from ._channel import Channel
-from ._energy import Meter
+from .._core import SAME_INSTANT, InputError
 from ._health import Process
-from ._links import LinkState
-from ._radio import ACK_BYTES, ACK_WAIT, BYTE, TURNAROUND, air_time, spacing
-from ._transport import Transport
+from ._radio import ACK_TIME, ACK_WAIT, MOST_PAYLOAD, TURNAROUND, air_time, spacing
+from ._shared import SharedTransport
 
-_ACK = ACK_BYTES * BYTE
 _BACKOFF_PERIOD, _ASSESSMENT = 320e-6, 128e-6
 _BACKOFF_WINDOWS = (8, 16, 32, 32, 32)  # 2^BE for each of the five assessments
+_ROUNDING = 2 * SAME_INSTANT
 
 
-@dataclass(slots=True, eq=False)
-class _Packet:
-    number: int
-    payload: Any
-    size: int
-    path: list[int]
-    """Its last node holds the packet. A copy that an earlier node still sends is a duplicate."""
-
-
-class _SharedTransport(Transport):
-    models_noise = True
-    meter: Meter
-
+class CsmaTransport(SharedTransport):
     def _prepare(self) -> None:
-        nodes = range(len(self.uplinks))
-        self._channel = Channel(self.topology)
-        self._queues: list[deque[_Packet]] = [deque() for _ in nodes]
-        self._wake: list[simpy.Event | None] = [None for _ in nodes]
-        self._replying_until = [0.0 for _ in nodes]
-        for node in nodes:
-            if node != self.sink:
-                draws = endless(stream(self.seed, "mac", self.topology.names[node]).random)
-                self.env.process(self._serve(node, draws))
+        self._repeats_frames = self._wake_interval > 0
+        # A repeated frame fills the channel for up to a wake interval, so backoffs must be as long.
+        self._contended_period = max(self._wake_interval / _BACKOFF_WINDOWS[0], _BACKOFF_PERIOD)
+        super()._prepare()
 
-    def send(self, node: int, payload: Any, number: int, readings: int = 1) -> int:
-        packet = _Packet(self.ledger.open(), payload, self.network.size_of(readings), [node])
-        self._accept(node, packet)
-        return packet.number
-
-    @abstractmethod
-    def _access(self, node: int, draws: Iterator[float]) -> Process:
-        """Wait for the right to send. Returns whether it was won."""
-
-    def _accept(self, node: int, packet: _Packet) -> None:
-        if self.health.down[node]:
-            self._drop(node, packet, Fate.node_down)
-        elif node == self.sink:
-            self.ledger.deliver(packet.number, packet.payload, self.env.now)
-        elif len(self._queues[node]) >= self.network.queue:
-            self._drop(node, packet, Fate.queue_full)
-        else:
-            self._queues[node].append(packet)
-            if (wake := self._wake[node]) is not None:
-                self._wake[node] = None
-                wake.succeed()
-
-    def _drop(self, node: int, packet: _Packet, fate: Fate) -> None:
-        if packet.path[-1] == node:
-            self.ledger.fates[packet.number] = fate
-
-    def _on_down(self, node: int) -> None:
-        while self._queues[node]:
-            self._drop(node, self._queues[node].pop(), Fate.node_down)
-
-    def _holds(self, node: int, packet: _Packet) -> bool:
-        """False once a failure has emptied the queue."""
-        return bool(self._queues[node]) and self._queues[node][0] is packet
-
-    def _serve(self, node: int, draws: Iterator[float]) -> Process:
-        env, queue = self.env, self._queues[node]
-        while True:
-            while not queue:
-                wake = self._wake[node] = env.event()
-                yield wake
-            packet = queue[0]
-            fate = yield from self._forward(node, packet, draws)
-            if self._holds(node, packet):
-                queue.popleft()
-                if fate is None:
-                    yield env.timeout(spacing(packet.size))
-                else:
-                    self._drop(node, packet, fate)
-
-    def _forward(self, node: int, packet: _Packet, draws: Iterator[float]) -> Process:
-        """Returns None once the packet is acknowledged, or else why it was given up."""
-        link = self.uplinks[node]
-        if link is None or link.receiver in packet.path:
-            return Fate.no_route
-        for _ in range(link.retries + 1):
-            if not (yield from self._access(node, draws)):
-                return Fate.channel_busy
-            if not self._holds(node, packet):
-                return Fate.node_down
-            if (yield from self._exchange(node, link, packet, draws)):
-                return None
-        return Fate.node_down if self.health.down[link.receiver] else Fate.lost
-
-    def _exchange(
-        self, node: int, link: LinkState, packet: _Packet, draws: Iterator[float]
-    ) -> Process:
-        """Send one frame. Returns whether its acknowledgement came back."""
-        env, channel, meter, health = self.env, self._channel, self.meter, self.health
-        receiver, duration = link.receiver, air_time(packet.size)
-        channel.turn_to_send(node, env.now, duration)
-        yield env.timeout(TURNAROUND)
-        frame = channel.transmit(node, env.now, duration)
-        yield env.timeout(duration)
-        meter.transmitting[node] += duration
-        self.ledger.transmissions[packet.number] += 1
-        chance = channel.chance_received(frame, receiver)
-        if health.down[receiver] or health.outages[node, receiver] or not self._holds(node, packet):
-            chance = 0.0
-        meter.receiving[receiver] += duration if chance else 0.0
-        if link.failure(next(draws), env.now, packet.size) is not None or next(draws) >= chance:
-            yield env.timeout(ACK_WAIT)
-            meter.receiving[node] += ACK_WAIT
-            return False
-        link.successes += 1
-        channel.turn_to_send(receiver, env.now, _ACK)
-        self._replying_until[receiver] = env.now + TURNAROUND + _ACK + TURNAROUND
-        if packet.path[-1] == node:
-            packet.path.append(receiver)
-            self.ledger.hops[packet.number] += 1
-            self._accept(receiver, packet)
-        yield env.timeout(TURNAROUND)
-        reply = channel.transmit(receiver, env.now, _ACK)
-        yield env.timeout(_ACK)
-        meter.transmitting[receiver] += _ACK
-        if next(draws) < channel.chance_received(reply, node):
-            meter.receiving[node] += TURNAROUND + _ACK
-            return True
-        yield env.timeout(ACK_WAIT - TURNAROUND - _ACK)
-        meter.receiving[node] += ACK_WAIT
-        return False
-
-
-class CsmaTransport(_SharedTransport):
-    def _access(self, node: int, draws: Iterator[float]) -> Process:
-        env = self.env
+    def _access(self, node: int, draws: Iterator[float], is_retry: bool) -> Process:
+        env, period = self.env, self._contended_period if is_retry else _BACKOFF_PERIOD
         for window in _BACKOFF_WINDOWS:
             replying = max(self._replying_until[node] - env.now, 0.0)
-            yield env.timeout(replying + int(next(draws) * window) * _BACKOFF_PERIOD + _ASSESSMENT)
+            yield env.timeout(replying + int(next(draws) * window) * period + _ASSESSMENT)
             self.meter.receiving[node] += _ASSESSMENT
             if self._channel.is_clear(node, env.now):
                 return True
+            period = self._contended_period
         return False
 
 
-class TdmaTransport(_SharedTransport):
+class TdmaTransport(SharedTransport):
     """A cycle has a slot for each node, and one more for each node whose route it is on.
 
-    The farthest go first, so that a packet can cross the network within one cycle.
+    The farthest go first, so that a packet can cross the network within one cycle. Where nodes
+    send messages, a downlink follows: a slot for each child, and the nearest go first.
+    With a wake interval, a cycle starts once in each, and radios sleep through the rest.
     """
 
     def _prepare(self) -> None:
-        needed = TURNAROUND + air_time(self.largest) + TURNAROUND + _ACK + spacing(self.largest)
-        needed = max(needed, TURNAROUND + air_time(self.largest) + ACK_WAIT)
-        slot = self.network.slot or needed
-        if slot < needed - 1e-9:
-            raise InputError(f"network.slot: a frame and its reply need {needed:.6f} s")
-        load = Counter(node for node in range(len(self.uplinks)) if node != self.sink)
+        slot, owners = self._plan_slot(), self._plan_owners()
+        self._slots: dict[int, list[float]] = {}
+        for index, node in enumerate(owners):
+            self._slots.setdefault(node, []).append(slot * index)
+        self._cycle = self._wake_interval or slot * len(owners)
+        if self._cycle < slot * len(owners) - _ROUNDING:
+            raise InputError(
+                f"network.wake_interval: must hold a TDMA cycle, whose {len(owners)} slots take "
+                f"{slot * len(owners):.6f} s"
+            )
+        super()._prepare()
+
+    def _plan_slot(self) -> float:
+        packet = min(self.packet_size, MOST_PAYLOAD)
+        largest = min(max(packet, self.message_size or 0, 1), MOST_PAYLOAD)
+        slot = self.network.slot or _slot_for(largest)
+        sizes = range(max(packet, 1), MOST_PAYLOAD + 1)
+        fitting = [size for size in sizes if _slot_for(size) <= slot + _ROUNDING]
+        if not fitting:
+            raise InputError(f"network.slot: a frame and its reply need {_slot_for(packet):.6f} s")
+        self._frame_payload = fitting[-1]
+        return slot
+
+    def _plan_owners(self) -> list[int]:
+        load = Counter(node for node in self.topology.graph if node != self.sink)
         for node, parent in reversed(self.first_parents.items()):
             if parent != self.sink:
                 load[parent] += load[node]
-        self._slots: dict[int, list[float]] = {}
-        taken = 0
-        for node in sorted(load, key=lambda node: -self.depths.get(node, 0)):
-            self._slots[node] = [slot * (taken + k) for k in range(load[node])]
-            taken += load[node]
-        self._cycle = slot * taken
-        super()._prepare()
+        owners = sorted(load.elements(), key=lambda node: -self.depths.get(node, 0))
+        if self.message_size is not None:
+            downlink = sorted(self.first_parents.values(), key=lambda n: (self.depths[n], n))
+            owners += downlink or [self.sink]
+        return owners
 
-    def _access(self, node: int, draws: Iterator[float]) -> Process:
-        slots, phase = self._slots[node], (self.env.now - 1e-9) % self._cycle
+    def _checks(self, node: int) -> int:
+        """It wakes for every slot in which a frame may come to it."""
+        senders = self.topology.graph.pred[node]
+        if self.message_size is None:
+            senders = self.children(node)
+        return sum(len(self._slots[sender]) for sender in senders)
+
+    def _access(self, node: int, draws: Iterator[float], is_retry: bool) -> Process:
+        slots, phase = self._slots[node], (self.env.now - _ROUNDING) % self._cycle
         index = bisect_left(slots, phase)
         start = slots[index] if index < len(slots) else slots[0] + self._cycle
-        yield self.env.timeout(max(start - phase - 1e-9, 0.0))
+        yield self.env.timeout(max(start - phase - _ROUNDING, 0.0))
         return True
+
+
+def _slot_for(size: int) -> float:
+    """Enough for a frame, and for its reply or the wait for one."""
+    frame = TURNAROUND + air_time(size)
+    return max(frame + TURNAROUND + ACK_TIME + spacing(size), frame + ACK_WAIT)

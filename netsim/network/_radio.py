@@ -1,6 +1,7 @@
 """The IEEE 802.15.4 physical layer at 2.4 GHz: air time, received power and frame errors."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -12,15 +13,28 @@ BYTE = 32e-6
 PHY_BYTES, MAC_BYTES, ACK_BYTES = 6, 11, 11
 MOST_PAYLOAD = 127 - MAC_BYTES
 TURNAROUND = 192e-6
-ACK_WAIT = 864e-6
+ACK_TIME, ACK_WAIT = ACK_BYTES * BYTE, 864e-6
 CAPTURE = 10 ** (-5 / 10)
 """A receiver locks on to a frame only above this SINR."""
 
 _TERMS = [((-1) ** k * math.comb(16, k) / 30, 20 * (1 / k - 1)) for k in range(2, 17)]
 
 
+def frames_for(payload: int) -> int:
+    return 1 if payload <= MOST_PAYLOAD else -(-payload // MOST_PAYLOAD)
+
+
 def air_time(payload: int) -> float:
-    return (PHY_BYTES + MAC_BYTES + payload) * BYTE
+    """Seconds to send this many bytes, with the headers of as many frames as they fill."""
+    return ((PHY_BYTES + MAC_BYTES) * frames_for(payload) + payload) * BYTE
+
+
+def fragments(payload: int, most: int) -> Iterator[tuple[int, bool]]:
+    """The bytes in each frame, and whether it is the last."""
+    while payload > most:
+        yield most, False
+        payload -= most
+    yield payload, True
 
 
 def spacing(payload: int) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._core import InputError, Limits, derive, in_space, listing, match_names, suggestion, warn
-from ._links import Hop, Link, LinkState
-from ._network import Network
+from ._links import Hop, Link, LinkState, Loss
 from ._radio import milliwatts
+from ._settings import Network
 from ._trace import MeasuredLink
 
 SINK = "sink"
@@ -22,6 +22,7 @@ class Topology:
     """Nodes are numbered: sensors, then relays, then the sink unless one of those is it.
 
     Each edge of `graph` holds its `hop`, and may hold its `own` settings or a `measured` series.
+    `wall_loss(a, b)` gives the dB that walls take between points of shape (n, 3), row by row.
     """
 
     def __init__(
@@ -33,8 +34,10 @@ class Topology:
         seed: int,
         duration: float,
         limits: Limits,
+        wall_loss: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self.network, self._seed, self._duration, self._limits = network, seed, duration, limits
+        self._wall_loss = wall_loss
+        self.network, self.seed, self.duration, self.limits = network, seed, duration, limits
         others = list(network.relays.items())
         if network.sink_node is None:
             others.append((SINK, network.sink or tuple(centre)))
@@ -68,7 +71,15 @@ class Topology:
         burst = own.burst if own and own.burst is not None else network.burst
         retries = own.retries if own and own.retries is not None else network.retries
         delay = own.delay if own else None
-        return LinkState(receiver, self._loss(edge, noise), burst, retries, delay)
+        reverse = self._reverse_loss(sender, receiver, lambda back: self._loss(back, False))
+        return LinkState(sender, receiver, self._loss(edge, noise), reverse, burst, retries, delay)
+
+    def _reverse_loss(self, sender: int, receiver: int, loss_of: Callable[[dict], Loss]) -> Loss:
+        """An undirected link's loss is that of a whole try, so it is not charged again."""
+        if (back := self.graph.get_edge_data(receiver, sender)) is None:
+            return 1.0
+        is_separate = "measured" in back or ("own" in back and back["own"].directed)
+        return loss_of(back) if is_separate else 0.0
 
     def heard_from(self, sender: int) -> dict[int, float]:
         """The power, in mW, at each node that this one's frames reach or disturb."""
@@ -92,8 +103,8 @@ class Topology:
 
     def _tree(self, radius: float, cause: str) -> KDTree:
         tree, count = KDTree(self.positions[:, :2]), len(self.names)
-        if count * count / 2 > self._limits.links:
-            self._limits.check("links", (tree.count_neighbors(tree, radius) - count) / 2, cause)
+        if count * count / 2 > self.limits.links:
+            self.limits.check("links", (tree.count_neighbors(tree, radius) - count) / 2, cause)
         return tree
 
     def _pairs_within(self, radius: float, cause: str) -> np.ndarray:
@@ -104,7 +115,7 @@ class Topology:
     def _edges(self) -> Iterator[tuple[int, int, dict[str, object]]]:
         network, pairs = self.network, np.zeros((0, 2), int)
         if network.trace is not None:
-            measured = network.trace.links(self._duration, self._limits)
+            measured = network.trace.links(self.duration, self.limits)
             yield from self._measured(measured, network.trace.start)
         elif network.range is not None:
             pairs = self._pairs_within(network.range, "network.range")
@@ -138,19 +149,21 @@ class Topology:
                 f"trace nodes that are neither sensors nor relays are left out: {listing(unplaced)}"
             )
         for (a, b), link in links.items():
-            silent = link.mean_loss(start, start + self._duration) == 1
+            silent = link.mean_loss(start, start + self.duration) == 1
             if a in found and b in found and found[a] != found[b] and not silent:
                 yield found[a], found[b], {"measured": link}
 
     def _received(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
         assert self.network.radio is not None
-        distances = np.linalg.norm(self.positions[senders] - self.positions[receivers], axis=1)
-        return self.network.radio.received(distances, self._keys[senders] * self._keys[receivers])
+        starts, ends = self.positions[senders], self.positions[receivers]
+        distances = np.linalg.norm(starts - ends, axis=1)
+        levels = self.network.radio.received(distances, self._keys[senders] * self._keys[receivers])
+        return levels - self._wall_loss(starts, ends) if self._wall_loss and len(ends) else levels
 
     @cached_property
     def _keys(self) -> np.ndarray:
         """Odd random numbers. Their products modulo 2⁶⁴ are uniform, and alike both ways."""
-        return np.array([2 * derive(self._seed, "link", n) + 1 for n in self.names], np.uint64)
+        return np.array([2 * derive(self.seed, "link", n) + 1 for n in self.names], np.uint64)
 
     def _describe_hops(self) -> None:
         network, edges = self.network, list(self.graph.edges(data=True))
@@ -163,10 +176,13 @@ class Topology:
             loss = self._set_loss(edge)
             if "measured" in edge and network.trace is not None:
                 start = network.trace.start
-                loss = _either(loss, edge["measured"].mean_loss(start, start + self._duration))
+                loss = _either(loss, edge["measured"].mean_loss(start, start + self.duration))
             if "received" in edge and network.radio is not None:
                 loss = _either(loss, network.radio.frame_loss(edge["received"], network.payload))
             edge["hop"] = self._modelled(Hop(self.names[a], self.names[b], distance, loss), 0.0)
+        for a, b, edge in edges if network.trace or network.links else ():
+            if reverse := self._reverse_loss(a, b, lambda back: back["hop"].loss):
+                edge["hop"] = edge["hop"]._replace(reverse_loss=reverse)
 
     def _set_loss(self, edge: dict) -> float:
         own = edge.get("own")
@@ -179,7 +195,7 @@ class Topology:
             raise ValueError(f"{type(model).__name__}.loss gave {loss}, which is no probability")
         return hop._replace(loss=loss)
 
-    def _loss(self, edge: dict, noise: bool) -> float | Callable[[float, int], float]:
+    def _loss(self, edge: dict, noise: bool) -> Loss:
         fixed, trace = self._set_loss(edge), self.network.trace
         radio = self.network.radio if noise and "received" in edge else None
         if trace is None and radio is None and self.network.link_model is None:

@@ -8,7 +8,8 @@ FRAME, ACK = 37 * 32e-6, 11 * 32e-6
 
 
 def test_energy_of_a_lone_sender_from_the_standards_timings():
-    result = chain(1, 10.05, period=0.1, mac="csma", energy={"duty_cycle": 0.25})
+    with pytest.warns(netsim.NetsimWarning, match="duty_cycle = 0.25 is free.*wake_interval"):
+        result = chain(1, 10.05, period=0.1, mac="csma", energy={"duty_cycle": 0.25})
     sender, sink = (row for _, row in result.nodes.iterrows())
     sending, receiving = 100 * FRAME, 100 * (128e-6 + 192e-6 + ACK)
     spare = 10.05 - sending - receiving

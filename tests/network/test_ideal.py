@@ -125,11 +125,11 @@ def test_a_dead_network_ends_with_coasting_filters_and_a_warning(mac, network, f
 
 @pytest.mark.parametrize("mac", ["ideal", "csma", "tdma"])
 def test_an_unreachable_neighbour_does_not_block_other_traffic(mac):
-    links = [{"between": ("s0", "sink"), "loss": 1}]
+    links = [{"between": (f"s{k}", "sink"), "loss": float(k == 0)} for k in range(4)]
     with pytest.warns(NetsimWarning, match="cut off.*: s0$"):
         result = run(
             {"sensors.schedule": "staggered"},
-            network={"mac": mac, "range": 15, "links": links, "retries": 5},
+            network={"mac": mac, "links": links, "retries": 5},
         )
     assert set(settled(result).query("sensor != 's0'")["fate"]) == {"delivered"}
 
@@ -142,7 +142,7 @@ def test_a_link_to_an_unknown_node_is_refused():
 
 
 @pytest.mark.parametrize("retries", [0, 2])
-def test_foreseen_journeys_are_those_taken_hop_by_hop(retries, monkeypatch):
+def test_precomputed_journeys_are_those_taken_hop_by_hop(retries, monkeypatch):
     delay = {"kind": "exponential", "mean": 0.3}
     network = {"sink": (1, 1), "range": 8, "loss": 0.3, "retries": retries, "delay": delay}
     changes = {"sensors.grid": (4, 4), "sensors.period": 0.05, "sensors.dropout": 0.1}

@@ -84,7 +84,7 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ({"filters.ekf": {"kind": "ukf", "alpha": 1e300}}, "alpha: should be less"),
         # Settings that cannot apply.
         ({"network.queue": 5}, r"network\.queue: does not apply to mac = .ideal., only to"),
-        ({"network.payload": 50}, r"network\.payload: does not apply"),
+        ({"network.energy.check_time": 0.001}, r"network\.energy\.check_time: does not apply"),
         ({"network.mac": "csma", "network.delay": 1}, r"network\.delay: does not apply"),
         ({"filters.ekf.particles": 5}, r"filters\.ekf\.particles: does not apply"),
         ({"fusion.lag": 2}, r"fusion\.lag: does not apply"),

@@ -1,20 +1,18 @@
-"""The settings that every kind of network shares."""
+"""The `[network]` table: what all kinds share, and the kinds, by how nodes get the medium."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from .._core import OneOf, Part, Point, Probability, key_error
+from ._delays import NO_DELAY, AnyDelay
 from ._energy import Energy
 from ._faults import Faults
 from ._links import Burst, Link, LinkModel, Retries, check_burst, links_of
 from ._radio import MOST_PAYLOAD, Radio
 from ._routing import FewestHops, Routing
 from ._trace import Trace
-
-if TYPE_CHECKING:
-    from ._transport import Transport
 
 
 def _named_if_listed(relays: Any) -> Any:
@@ -27,7 +25,6 @@ _POINTS = list[Point] | dict[str, Point]
 
 class Network(Part):
     tag = "mac"
-    transport: ClassVar[type["Transport"]]
 
     sink: Point | None = Field(
         default=None, description="Position of the sink. Default: the area's centre"
@@ -82,6 +79,14 @@ class Network(Part):
     energy: Energy | None = Field(
         default=None, description="Meters the radios and drains batteries"
     )
+    wake_interval: PositiveFloat | None = Field(
+        default=None,
+        le=1e9,
+        description="Low-power listening: radios sleep, and wake this often. Default: always on",
+    )
+    log_transmissions: bool = Field(
+        default=False, description="Keep a row for each try on each link, in `transmissions`"
+    )
     faults: Faults = Field(default=Faults(), description="Failures and route repair")
 
     @model_validator(mode="after")
@@ -100,4 +105,60 @@ class Network(Part):
     @property
     def has_frames(self) -> bool:
         """Whether a packet's size matters."""
-        return self.radio is not None or self.energy is not None
+        return self.radio is not None or self.metered is not None
+
+    @property
+    def metered(self) -> Energy | None:
+        """The radios' powers and batteries, if more than the frames' energy is accounted for."""
+        return self.energy or (Energy() if self.wake_interval else None)
+
+    def inapplicable(self) -> dict[str, str]:
+        if self.energy is None or self.wake_interval is not None:
+            return {}
+        keys = ("energy.check_time", "energy.listen_per_sample")
+        return dict.fromkeys(keys, "radios without a wake_interval")
+
+
+class IdealNetwork(Network):
+    """Packets never get in each other's way. Loss and delay are what you set."""
+
+    kind = "ideal"
+    delay: AnyDelay = Field(
+        default=NO_DELAY, description="Per transmission: a number or a distribution"
+    )
+
+    @model_validator(mode="after")
+    def _radio_applies(self) -> Self:
+        if self.radio is not None and self.trace is not None:
+            raise key_error("radio", 'does not apply to a trace with mac = "ideal"')
+        return self
+
+
+class _SharedChannel(Network):
+    radio: Radio = Field(default=Radio(), description="The physical layer")
+    energy: Energy = Field(default=Energy(), description="Meters the radios and drains batteries")
+    retries: Retries = Field(default=3, description="Further tries per hop")
+    queue: PositiveInt = Field(
+        default=16, description="Packets that a node can hold, sending included"
+    )
+
+    @model_validator(mode="after")
+    def _delay_comes_from_the_channel(self) -> Self:
+        if any(link.delay is not None for link in self.links or ()):
+            raise key_error("links", f'delay does not apply to mac = "{self.kind}"')
+        return self
+
+
+class CsmaNetwork(_SharedChannel):
+    """IEEE 802.15.4 unslotted CSMA/CA, with acknowledgements."""
+
+    kind = "csma"
+
+
+class TdmaNetwork(_SharedChannel):
+    """The same frames in slots that no two nodes share."""
+
+    kind = "tdma"
+    slot: PositiveFloat | None = Field(
+        default=None, description="Length of a slot. Default: just enough for a frame and its reply"
+    )

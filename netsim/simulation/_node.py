@@ -71,6 +71,6 @@ class SensorNode:
     def _send(self, rows: list[int]) -> None:
         seq = rows[-1] - self._first
         number = seq if self._ranks is None else int(self._ranks[seq])
-        packet = self.radio.send(self.node, rows, number, len(rows))
+        packet = self.radio.send(self.node, rows, number)
         for row in rows:
             self.samples.packets[row] = packet

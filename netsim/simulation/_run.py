@@ -13,7 +13,7 @@ from .._core import (
     rare_garbage_collection,
     warn,
 )
-from ..network import Topology, Transport
+from ..network import Topology, Transport, start_transport
 from ..recordings import with_degrees
 from ..results import Result, newest_arrived
 from ._estimator import bound_for, estimator_for
@@ -81,9 +81,7 @@ def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:
     topology = Topology(
         scenario.network, world.names, world.positions, centre, seed, duration, limits
     )
-    network = scenario.network.transport(
-        env, topology, seed, duration, scenario.sensors.batch, limits
-    )
+    network = start_transport(env, topology, scenario.network.size_of(scenario.sensors.batch))
     samples = Samples(world)
     for node in range(len(world.names)):
         env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())

@@ -50,7 +50,7 @@ def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{home}", __name__), name)
-    if name in ("filters", "models", "network", *_HOMES):
+    if name in ("filters", "models", "network", "nodes", *_HOMES):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module 'netsim' has no attribute {name!r}")
 

@@ -12,6 +12,7 @@ LAYERS = {
     "cli": set(),
     "studies": set(),
     "simulation": {"matplotlib"},
+    "nodes": {"pandas", "matplotlib"},
     "results": {"simpy"},
     "recordings": {"simpy"},
     "network": {"netsim.models", "netsim.filters"},

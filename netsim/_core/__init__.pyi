@@ -24,6 +24,7 @@ from ._parts import (
     in_space as in_space,
     inlined_schema as inlined_schema,
     key_error as key_error,
+    kind_of as kind_of,
     plain as plain,
     screen as screen,
     split_key as split_key,

@@ -1,6 +1,6 @@
 """Sizes past which input is taken for a mistake and refused before anything large is allocated."""
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from ._errors import InputError
 from ._parts import Part
@@ -19,6 +19,18 @@ class Limits(Part):
     )
     particles: PositiveInt = Field(
         default=2_000_000, description="Particles or sigma points in a filter"
+    )
+    messages: PositiveInt = Field(
+        default=2_000_000,
+        description="Messages that programs send; also their reports and log rows",
+    )
+    actions: PositiveInt = Field(
+        default=10_000,
+        description="Waits, sends, reports and log rows of one program in a simulated second, "
+        "besides ten for each sample and one for each message received",
+    )
+    stall: PositiveFloat = Field(
+        default=30.0, description="Seconds of CPU time that a program may take without a yield"
     )
     points: PositiveInt = Field(default=10_000, description="Points in a sweep")
     runs: PositiveInt = Field(

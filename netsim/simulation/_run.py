@@ -1,5 +1,8 @@
 """One run: build the world, let the processes play, and collect the frames."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 import simpy
@@ -13,20 +16,28 @@ from .._core import (
     rare_garbage_collection,
     warn,
 )
-from ..network import Topology, Transport, start_transport
 from ..recordings import with_degrees
 from ..results import Result, newest_arrived
-from ._estimator import bound_for, estimator_for
+from ._deployment import Deployment
+from ._estimator import Estimator, bound_for, estimator_for
 from ._fusion import FusionCenter
 from ._loading import ScenarioLike, as_scenario
-from ._node import SensorNode
-from ._samples import Samples
+from ._node_frames import Report, events_frame, read_out, reports_frame
 from ._scenario import Scenario
 from ._world import World
 
 
 def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = True) -> Result:
-    """Run a scenario, given as an object, a mapping or a path. `seed` replaces its own."""
+    """Simulate a scenario once.
+
+    Args:
+        scenario: A `Scenario`, a mapping of its keys, or the path of a file or of a stored run.
+        seed: In place of the scenario's own.
+        progress: Show a progress bar if the run is long.
+
+    Returns:
+        The frames of the run, in metres and seconds, and its `summary()`.
+    """
     scenario = as_scenario(scenario)
     result = simulate(scenario if seed is None else scenario.changed({"seed": seed}), progress)
     for message in result.warnings:
@@ -38,79 +49,123 @@ def simulate(scenario: Scenario, progress: bool = False, keep_clouds: bool = Tru
     """Warnings go into the result, and are not shown."""
     with collected_warnings() as warnings, rare_garbage_collection():
         world, env = World(scenario), simpy.Environment()
-        scenario = world.scenario
-        estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
-        bounds = [bound_for(world)] if scenario.fusion.bound else []
-        network, samples = deploy(env, world)
-        center = FusionCenter(env, network.ledger, samples.readings, estimators + bounds)
-        with progress_bar("Simulating", world.duration, progress) as on_report:
+        estimators = {tag: _estimators(world.of(tag), keep_clouds) for tag in world.paths}
+        deployed = Deployment(env, world, next(iter(estimators.values()))[0])
+        center = FusionCenter(
+            env,
+            deployed.network.ledger,
+            deployed.task,
+            {} if world.program.fuses else estimators,
+            deployed.platform.awaited,
+            repeats=not deployed.only_collects,
+        )
+        with progress_bar("Simulating", world.duration, progress) as on_report, deployed.watched():
             fusing = env.process(center.fuse(world.report_times, on_report))
             env.run(fusing & env.timeout(world.duration + SAME_INSTANT))
-
-        packets, times = samples.frame(network.ledger), world.report_times
-        truth = pd.DataFrame(
-            np.c_[times, world.path(times)], columns=["time", "x", "y", "vx", "vy"]
-        )
-        for bound in bounds:
-            truth["bound"] = np.sqrt(bound.covariances[:, 0, 0] + bound.covariances[:, 1, 1])
-        newest = newest_arrived(
-            times, packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy()
-        )
-        tracks = [frame for each in estimators for frame in each.frames(truth, times - newest)]
-        delivered = _delivered(samples, network)
-        _warn_of_silence(samples, network, delivered)
+        frames = _frames(world, deployed, estimators)
+    for name in frames.keys() & {"truth", "estimates", "nodes", "node_estimates"}:
+        frames[name] = with_degrees(frames[name], world.origin)
     (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
-        truth=with_degrees(truth, world.origin),
-        packets=packets,
-        estimates=with_degrees(pd.concat(tracks, ignore_index=True), world.origin),
-        nodes=with_degrees(_nodes(network, samples, delivered), world.origin),
-        links=pd.DataFrame(network.link_columns()),
-        particles=pd.concat([each.clouds() for each in estimators], ignore_index=True),
-        scenario=plain(scenario),
+        **frames,
+        scenario=plain(world.scenario),
         area=((x0, y0), (x1, y1)),
         duration=world.duration,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
-def deploy(env: simpy.Environment, world: World) -> tuple[Transport, Samples]:
-    """Start the network and the sensor nodes."""
-    scenario, centre = world.scenario, np.mean(world.area, axis=0)
-    seed, duration, limits = scenario.seed, world.duration, scenario.limits
-    topology = Topology(
-        scenario.network, world.names, world.positions, centre, seed, duration, limits
-    )
-    network = start_transport(env, topology, scenario.network.size_of(scenario.sensors.batch))
-    samples = Samples(world)
-    for node in range(len(world.names)):
-        env.process(SensorNode(env, node, scenario.sensors, samples, network).sense())
-    return network, samples
+def _estimators(world: World, keep_clouds: bool) -> list[Estimator]:
+    """One for each filter, and then any for the bound."""
+    scenario = world.scenario
+    estimators = [estimator_for(*pair, world, keep_clouds) for pair in scenario.filters.items()]
+    return estimators + ([bound_for(world)] if scenario.fusion.bound else [])
 
 
-def _delivered(samples: Samples, network: Transport) -> np.ndarray:
-    """How many of each sensor's samples arrived."""
+def _frames(
+    world: World, deployed: Deployment, estimators: Mapping[str, Sequence[Estimator]]
+) -> dict[str, pd.DataFrame]:
+    network, platform, several = deployed.network, deployed.platform, len(world.paths) > 1
+    outages = deployed.settle()
+    packets = deployed.samples.frame(network.ledger)
+    reports, parts = defaultdict(list), defaultdict(list)
+    for report in platform.reports:
+        reports[report[2]].append(report)
+    rows = packets.groupby("target").indices if several else {}
+    for tag, own in estimators.items():
+        own_packets = packets.iloc[rows.get(tag, [])] if several else packets
+        tracked = _tag_frames(world.of(tag), deployed, own, own_packets, reports[tag], outages)
+        for name, frame in tracked.items():
+            if several:
+                frame.insert(0, "target", tag)
+            parts[name].append(frame)
+    frames = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    if platform.events:
+        frames["events"] = events_frame(platform.events).iloc[:, 0 if several else 1 :]
+    logs = {
+        "outages": outages,
+        "messages": pd.DataFrame(network.message_columns()),
+        "transmissions": pd.DataFrame(network.transmission_columns()),
+        "routes": pd.DataFrame(network.route_columns()),
+    }
+    frames |= {name: log for name, log in logs.items() if len(log)}
+    links = pd.DataFrame(network.link_columns())
+    return frames | {"packets": packets, "nodes": _nodes(deployed), "links": links}
+
+
+def _tag_frames(
+    world: World,
+    deployed: Deployment,
+    estimators: Sequence[Estimator],
+    packets: pd.DataFrame,
+    reports: Sequence[Report],
+    outages: pd.DataFrame,
+) -> dict[str, pd.DataFrame]:
+    times, model, count = world.report_times, deployed.task.model, len(world.scenario.filters)
+    truth = pd.DataFrame(np.c_[times, world.path(times)], columns=["time", "x", "y", "vx", "vy"])
+    for bound in estimators[count:]:
+        truth["bound"] = np.sqrt(bound.covariances[:, 0, 0] + bound.covariances[:, 1, 1])
+    if world.program.fuses:
+        names = deployed.network.topology.names
+        depths = {names[node]: depth for node, depth in deployed.network.depths.items()}
+        tracks = [read_out(estimators[0].name, reports, times, model, world.path, depths, outages)]
+    else:
+        sampled, arrived = packets["sampled_at"].to_numpy(), packets["arrived_at"].to_numpy()
+        ages = times - newest_arrived(times, sampled, arrived)
+        tracks = [frame for each in estimators[:count] for frame in each.frames(truth, ages)]
+    frames = {
+        "truth": truth,
+        "estimates": pd.concat(tracks, ignore_index=True),
+        "particles": pd.concat([each.clouds() for each in estimators[:count]], ignore_index=True),
+    }
+    if reports:
+        frames["node_estimates"] = reports_frame(reports, model, world.path)
+    return frames
+
+
+def _nodes(deployed: Deployment) -> pd.DataFrame:
+    network, samples = deployed.network, deployed.samples
     arrived = np.isfinite(samples.outcomes(network.ledger)[1])
-    return np.bincount(samples.sensors[arrived], minlength=len(samples.names))
-
-
-def _nodes(network: Transport, samples: Samples, delivered: np.ndarray) -> pd.DataFrame:
+    delivered = np.bincount(samples.sensors[arrived], minlength=len(samples.names))
+    _warn_of_silence(deployed, delivered)
     others = len(network.topology.names) - len(samples.names)
-    counts = {"samples": np.diff(samples.starts), "delivered": delivered}
+    counts = {"samples": samples.counts.sum(axis=1), "delivered": delivered}
     return pd.DataFrame(
         network.node_columns() | {k: np.pad(v, (0, others)) for k, v in counts.items()}
     )
 
 
-def _warn_of_silence(samples: Samples, network: Transport, delivered: np.ndarray) -> None:
-    routed = np.array([node in network.depths for node in range(len(samples.names))])
+def _warn_of_silence(deployed: Deployment, delivered: np.ndarray) -> None:
+    samples, platform = deployed.samples, deployed.platform
+    routed = np.array([node in deployed.network.depths for node in range(len(samples.names))])
     names = np.array(samples.names, object)
     if not routed.all():
         warn(f"sensors with no route to the sink: {listing(names[~routed])}")
     sent = np.bincount(samples.sensors[samples.packets >= 0], minlength=len(names))
     # A handful of packets can all be lost by chance.
     silent = routed & (sent > 0) & (delivered == 0)
+    is_busy = sent.any() or platform.messages or platform.events or platform.reports
     if (silent & (sent >= 20)).any() or (silent.any() and not delivered.any()):
         warn(f"sensors cut off, with no packet delivered: {listing(names[silent])}")
-    elif routed.any() and not sent.any():
+    elif routed.any() and not is_busy:
         warn("no sensor sent anything, so the filters only coast; the fates say why")

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .._core import Fate, stream
-from ..models import Readings
 from ..network import NO_DELAY, Ledger, draw_delays
 from ._world import World
 
@@ -12,28 +11,33 @@ _FATES = pd.Index([fate.name for fate in Fate])
 
 
 class Samples:
-    """Rows are grouped by sensor: sensor s owns rows starts[s]:starts[s + 1]."""
+    """Rows are grouped by sensor, and within a sensor by tag. Programs never see this table.
+
+    `fates` holds the fate of a row that is in no packet, and `packets` the packet of any other.
+    """
 
     def __init__(self, world: World) -> None:
-        scenario, self.names = world.scenario, world.names
+        scenario, self.names, self.tags = world.scenario, world.names, list(world.paths)
         sensors, seed = scenario.sensors, scenario.seed
-        schedules = list(world.schedules())
-        counts = [len(times) for times, _ in schedules]
-        self.times, self.values = map(np.concatenate, zip(*schedules, strict=True))
-        self.starts = np.r_[0, np.cumsum(counts)]
-        self.sensors = np.arange(len(counts), dtype=np.int32).repeat(counts)
-        self.fates = np.full(len(self.times), Fate.in_flight, np.uint8)
+        times, values, counts = zip(*world.schedules(), strict=True)
+        self.times, self.values = np.concatenate(times), np.concatenate(values)
+        self.counts = np.array(counts)  # by sensor and tag
+        self._starts = np.r_[0, self.counts.cumsum()]
+        self.sensors = np.arange(len(counts), dtype=np.int32).repeat(self.counts.sum(axis=1))
+        self.fates = np.full(len(self.times), Fate.suppressed, np.uint8)
         self.packets = np.full(len(self.times), -1, np.int32)
+        self.further_packets: list[tuple[int, int]] = []  # of rows that were forwarded again
         if scenario.rssi.sensitivity is not None:
             unheard = self.values[:, 0] < scenario.rssi.sensitivity
             self.values[unheard] = -np.inf if sensors.report_unheard else np.nan
             self.fates[unheard & (not sensors.report_unheard)] = Fate.unheard
         offsets = sensors.clock_errors("clock_offset", world.listed, seed)
         drifts = sensors.clock_errors("clock_drift", world.listed, seed)
+        self.clocks = [(1 + drifts.get(n, 0.0) * 1e-6, offsets.get(n, 0.0)) for n in self.names]
         self.stamps = self.times.copy() if offsets or drifts else self.times
         self.latencies = None if sensors.latency == NO_DELAY else np.zeros(len(self.times))
-        for sensor, (name, count) in enumerate(zip(self.names, counts, strict=True)):
-            own = self.of(sensor)
+        for sensor, name in enumerate(self.names):
+            own, count = self.of(sensor), len(times[sensor])
             if sensors.dropout:
                 dropped = stream(seed, "dropout", name).random(count) < sensors.dropout
                 self.fates[own][dropped], self.values[own][dropped] = Fate.dropout, np.nan
@@ -42,21 +46,32 @@ class Samples:
                     sensors.latency, stream(seed, "latency", name), count
                 )
             if offsets or drifts:
-                rate = 1 + drifts.get(name, 0.0) * 1e-6
-                self.stamps[own] = (self.times[own] * rate + offsets.get(name, 0.0)).round(9)
+                rate, offset = self.clocks[sensor]
+                self.stamps[own] = (self.times[own] * rate + offset).round(9)
 
-    def of(self, sensor: int) -> slice:
-        return slice(self.starts[sensor], self.starts[sensor + 1])
+    def of(self, sensor: int, tag: int | None = None) -> slice:
+        """The rows of one sensor, for one tag or for all."""
+        first = sensor * len(self.tags) + (tag or 0)
+        last = first + (len(self.tags) if tag is None else 1)
+        return slice(int(self._starts[first]), int(self._starts[last]))
 
-    def readings(self, rows: np.ndarray) -> Readings:
-        """What the packets that carry these rows say."""
-        width = self.values.shape[1]
-        if width == 1:
-            return Readings(self.stamps[rows], self.sensors[rows], self.values[rows, 0])
-        channels = self.sensors[rows, None] * width + np.arange(width)
-        return Readings(
-            self.stamps[rows].repeat(width), channels.ravel(), self.values[rows].ravel()
-        )
+    def groups(self) -> np.ndarray:
+        """For each row, its sensor's number times the count of tags, plus its tag's number."""
+        return np.arange(self.counts.size, dtype=np.int32).repeat(self.counts.ravel())
+
+    def settle(self, ledger: Ledger, outages: pd.DataFrame, duration: float) -> None:
+        """After the run: a row's packet is its first to arrive, and a dead node took no sample."""
+        arrivals = np.nan_to_num(ledger.arrivals, nan=np.inf) if self.further_packets else []
+        for row, packet in self.further_packets:
+            if arrivals[packet] < arrivals[self.packets[row]]:
+                self.packets[row] = packet
+        numbers = {name: number for number, name in enumerate(self.names)}
+        for name, start, end in zip(outages["node"], outages["start"], outages["end"], strict=True):
+            if name in numbers:
+                own = self.of(numbers[name])
+                times = self.times[own]
+                missed = (times >= start - 1e-9) & ((times < end - 1e-9) | (end >= duration))
+                self.fates[own][missed & (self.fates[own] == Fate.suppressed)] = Fate.node_down
 
     def outcomes(self, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
         """Each row's fate and time of arrival."""
@@ -67,13 +82,14 @@ class Samples:
         """The `packets` frame, in order of sampling."""
         order = self.times.argsort(kind="stable")
         fates, arrivals = (column[order] for column in self.outcomes(ledger))
-        sensors = self.sensors[order]
+        groups, tags = self.groups()[order], len(self.tags)
         read: dict[str, object] = {"rssi": self.values[order, 0]}
         if self.values.shape[1] == 2:
             read = {"rssi": np.nan, "x": self.values[order, 0], "y": self.values[order, 1]}
         columns = {
-            "sensor": pd.Index(self.names).take(sensors),
-            "seq": order - self.starts[sensors],
+            **({"target": pd.Index(self.tags).take(groups % tags)} if tags > 1 else {}),
+            "sensor": pd.Index(self.names).take(groups // tags),
+            "seq": order - self._starts[groups],
             "sampled_at": self.times[order],
             "stamped_at": self.stamps[order],
             **read,

@@ -10,10 +10,12 @@ from .._core import Draft, InputError, Limits, OneOf, Part, key_error, validated
 from .._io import check_format, paths_from
 from ..filters import ExtendedKalmanFilter
 from ..models import ConstantVelocity, KnownVelocity, Motion, RandomWaypoint, _LinearMotion
-from ..network import MOST_PAYLOAD, IdealNetwork, Network
+from ..network import IdealNetwork, Network
+from ..nodes import Collect, Program
 from ._conflicts import keys_to_unset
 from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
 from ._overrides import set_key
+from ._programs import PROGRAMS, check_filters, check_sending
 from ._recording import Recording
 from ._rssi import NUMBERS, Rssi
 from ._sensors import Sensors
@@ -40,6 +42,7 @@ class Scenario(Part):
     sensors: Sensors
     rssi: Rssi = Rssi()
     network: Annotated[Network, OneOf(Network, default="ideal")] = IdealNetwork()
+    program: Annotated[Program, PROGRAMS] = Collect()
     fusion: Fusion = Fusion()
     prior: Prior | None = None
     filters: dict[Annotated[str, Field(min_length=1)], FilterSetup] = Field(
@@ -128,6 +131,7 @@ class Scenario(Part):
                 "sensors.schedule",
                 "target.start",
                 "target.step",
+                "target.count",
             ]
             names += [] if isinstance(self.target, KnownVelocity) else ["target.velocity"]
             names += [
@@ -159,11 +163,7 @@ class Scenario(Part):
                 )
         if sensors.report_unheard and self.rssi.sensitivity is None:
             raise key_error("sensors.report_unheard", "needs rssi.sensitivity")
-        if self.network.has_frames and self.network.size_of(sensors.batch) > MOST_PAYLOAD:
-            size = self.network.size_of(sensors.batch)
-            raise key_error(
-                "sensors.batch", f"makes {size} bytes, but a frame holds {MOST_PAYLOAD}"
-            )
+        check_sending(self.program, sensors)
         states = self.target.assumed().states
         if self.prior is not None and len(self.prior.mean) != states:
             raise key_error(
@@ -189,4 +189,5 @@ class Scenario(Part):
                 and not (setup.rssi.calibration or self.rssi.calibration)
             ):
                 raise key_error(f"filters.{name}.rssi.detail", "needs a calibration")
+        check_filters(self.program, self.filters, self.fusion, self.sensors.measures)
         return self

@@ -153,10 +153,11 @@ class Sensors(Part):
             raise InputError("sensors.exclude: leaves no sensor")
         return kept
 
-    def sample_times(self, name: str, duration: float, seed: int) -> np.ndarray:
+    def sample_times(self, duration: float, seed: int, *names: str) -> np.ndarray:
+        """`names` choose the random stream: the sensor's, and then any tag's."""
         if self.schedule == "synchronous":
             return regular_times(self.period, duration)
-        rng = stream(seed, "schedule", name)
+        rng = stream(seed, "schedule", *names)
         if self.schedule == "staggered":
             return regular_times(self.period, duration, (1 - rng.random()) * self.period)
         expected = duration / self.period

@@ -1,19 +1,29 @@
 """The site, the target's path, and the truth about both. No filter sees any of this."""
 
+import copy
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._core import InputError, stream
+from .._core import InputError, stream, warn
+from ._programs import installed
 from ._recording import Playback
 from ._rssi import Propagation, fitted_site
 from ._scenario import Scenario
 from ._sensors import regular_times
+from ._tags import draw_paths, own_stream
+
+_LEEWAY = 0.02  # of the area's diagonal; a target that only grazes the edge has not left
+_ADVICE = ' (target.motion = "random_waypoint" stays inside)'
 
 
 class World:
-    """`path` maps times to rows of (x, y, vx, vy), with NaN for what a recording does not know."""
+    """Each of `paths` maps times to rows of (x, y, vx, vy), with NaN where a recording has none.
+
+    `tag` and `path` are the first tag's, and `of` gives the world of another.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, limits, sensors = scenario._resolved(), scenario.limits, scenario.sensors
@@ -33,11 +43,13 @@ class World:
             known = fitted.sensors.set_index("sensor")["z"]  # a list with no z, as when calibrated
             positions = np.c_[positions[:, :2], known.reindex(self.listed).fillna(0.0)]
         self.positions = positions[kept]
-        self.position_noise, self.added_noise = sensors.position_noise(self.listed)[kept], 0.0
+        self.position_noise = sensors.position_noise(self.listed)[kept]
         if scenario.area is not None:
             self.area = np.zeros(2), np.array(scenario.area)
         else:
             self.area = tuple(np.array(fitted.area)) if fitted else _around(positions[:, :2])
+        self.program = installed(scenario.program, sensors, self.area)
+        self.added_noise = self.program.added_noise()
         self.propagation = Propagation(
             scenario.rssi, self.names, self.positions, self.height, limits
         )
@@ -46,6 +58,7 @@ class World:
             self._simulate()
         else:
             self._replay()
+        self.tag, self.path = next(iter(self.paths.items()))
         self.report_times = regular_times(scenario.fusion.period, self.duration)
         if not len(self.report_times):
             raise InputError(
@@ -56,49 +69,71 @@ class World:
                 f"fusion.warmup: leaves nothing to score, as the last estimate is at "
                 f"{self.report_times[-1]:g} s"
             )
+        self._warn_of_leaving()
 
-    def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each sensor, when it samples and what it reads: shape (samples, width)."""
-        scenario = self.scenario
-        rows = {} if self._log is None else self._log.groupby("sensor", sort=False).indices
+    def of(self, tag: str) -> "World":
+        """The same world, with this tag's `path`."""
+        view = copy.copy(self)
+        view.tag, view.path = tag, self.paths[tag]
+        return view
+
+    def _warn_of_leaving(self) -> None:
+        scenario, times, (low, high) = self.scenario, self.report_times, self.area
+        if scenario.area is None and scenario.rssi.calibration is None:
+            return  # a box round the sensors is only netsim's guess
+        places = np.array([path(times)[:, :2] for path in self.paths.values()])
+        beyond = np.linalg.norm(places - places.clip(low, high), axis=2)
+        if (outside := beyond > _LEEWAY * np.hypot(*(high - low))).any():
+            advice = "" if scenario.recording else _ADVICE
+            warn(
+                f"the target leaves the area, so the errors say little about the site{advice}: "
+                f"it is first outside at {times[outside.any(axis=0)][0]:g} s, for "
+                f"{outside.mean():.0%} of the run, by up to {np.nanmax(beyond):.3g} m"
+            )
+
+    def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray, list[int]]]:
+        """For each sensor: when it samples, what it reads, and how many samples each tag has.
+
+        The samples are grouped by tag, and the readings have the shape (samples, width).
+        """
+        scenario, log, rows = self.scenario, self._log, {}
+        if log is not None:
+            tags = log["target"] if "target" in log else np.full(len(log), self.tag)
+            rows = log.groupby([log["sensor"], tags], sort=False).indices
         for sensor, name in enumerate(self.names):
-            if self._log is None:
-                times = scenario.sensors.sample_times(name, self.duration, scenario.seed)
+            if log is None:
+                sample_times = partial(scenario.sensors.sample_times, self.duration, scenario.seed)
+                times = [sample_times(name, *own_stream(tag)) for tag in self.paths]
             else:
-                own = self._log.iloc[rows.get(name, [])]
-                times = own["time"].to_numpy()
-                if not (scenario.recording and scenario.recording.simulate):
-                    yield times, own[["rssi"]].to_numpy()
-                    continue
-            places = self.path(times)[:, :2]
-            if scenario.sensors.measures == "rssi":
-                yield times, self.propagation.readings(sensor, places, scenario.seed)[:, None]
+                own = [log.iloc[rows.get((name, tag), [])] for tag in self.paths]
+                times = [part["time"].to_numpy() for part in own]
+            if log is None or (scenario.recording and scenario.recording.simulate):
+                values = self._read(sensor, times)
             else:
-                noise = stream(scenario.seed, "noise", name).standard_normal(places.shape)
-                yield times, places + self.position_noise[sensor] * noise
+                values = np.concatenate([part["rssi"].to_numpy() for part in own])[:, None]
+            yield np.concatenate(times), values, list(map(len, times))
+
+    def _read(self, sensor: int, times: list[np.ndarray]) -> np.ndarray:
+        paths, seed = self.paths.values(), self.scenario.seed
+        places = np.vstack([path(own)[:, :2] for path, own in zip(paths, times, strict=True)])
+        if self.scenario.sensors.measures == "rssi":
+            return self.propagation.readings(sensor, places, seed)[:, None]
+        noise = stream(seed, "noise", self.names[sensor]).standard_normal(places.shape)
+        return places + self.position_noise[sensor] * noise
 
     def _simulate(self) -> None:
         scenario, limits, target = self.scenario, self.scenario.limits, self.scenario.target
         self.duration, self.sample_period = scenario.duration or 0.0, scenario.sensors.period
-        samples = len(self.names) * self.duration / self.sample_period
-        limits.check("samples", samples, "duration, sensors.period and the number of sensors")
+        total, tags = self.duration * target.count, ", for each tag" * (target.count > 1)
+        samples = len(self.names) * total / self.sample_period
         limits.check(
-            "reports", self.duration / scenario.fusion.period, "duration and fusion.period"
+            "samples", samples, f"duration, sensors.period and the number of sensors{tags}"
         )
-        limits.check("samples", self.duration / target.step, "duration and target.step")
-        rng, state = stream(scenario.seed, "start"), np.zeros(target.states)
-        if target.start is not None:
-            state[:2] = target.start
-        elif scenario.prior is not None:
-            state = scenario.prior.over(target).sample(1, rng)[0]
-        else:
-            state[:2] = rng.uniform(*self.area)
-        if target.velocity is not None and target.states >= 4:
-            state[2:4] = target.velocity
-        try:
-            self.path = target.path(state, self.duration, self.area, stream(scenario.seed, "path"))
-        except ValueError as error:
-            raise InputError(f"target: {error}") from error
+        limits.check("reports", total / scenario.fusion.period, f"duration and fusion.period{tags}")
+        limits.check("samples", total / target.step, f"duration and target.step{tags}")
+        if target.count > 1:
+            limits.check("nodes", len(self.names) * target.count, "sensors times target.count")
+        self.paths = draw_paths(scenario, self.duration, self.area)
 
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording
@@ -106,7 +141,7 @@ class World:
         playback = Playback(
             recording, self.listed, scenario.fusion.period, scenario.limits, self.origin
         )
-        self._log, self.path = playback.log, playback.path
+        self._log, self.paths = playback.log, {"t0": playback.path}
         self.duration, self.sample_period = playback.duration, playback.period
 
 

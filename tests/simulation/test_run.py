@@ -305,3 +305,8 @@ def test_sensors_in_degrees_give_frames_in_degrees_too():
     # At 60° north a degree of longitude is 55.80 km, and one of latitude 111.41 km.
     np.testing.assert_allclose(np.ptp(places[["x", "y"]], axis=0), [22.32, 22.28], atol=0.01)
     assert result.estimates["latitude"].between(59.9999, 60.0003).all()
+
+
+def test_a_target_that_leaves_the_area_is_warned_of():
+    with pytest.warns(NetsimWarning, match=r"leaves the area.* at 13 s, for 38% .* up to 8 m"):
+        run(target={"start": (8, 9), "velocity": (1, 0), "noise": 0})

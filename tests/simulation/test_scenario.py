@@ -95,7 +95,6 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ({"filters.ekf.unheard": True}, "needs sensors.report_unheard"),
         ({"filters.ekf.target.start": (1, 1)}, "never given the start"),
         ({"recording.file": __file__}, "duration: does not apply to a recording"),
-        ({"network.mac": "csma", "sensors.batch": 30}, "a frame holds 116"),
     ],
 )
 def test_bad_settings_are_refused_by_name(changes, message):

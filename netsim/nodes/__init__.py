@@ -1,0 +1,19 @@
+"""What a node can do, and the programs that nodes run. `docs/nodes.md` is the guide."""
+
+from ._collect import Collect
+from ._host import Host
+from ._node import Node
+from ._platform import Platform
+from ._program import Program
+from ._task import Task
+from ._values import Estimate, Message, Reading
+
+__all__ = [
+    "Collect",
+    "Estimate",
+    "Message",
+    "Node",
+    "Program",
+    "Reading",
+    "Task",
+]

@@ -1,0 +1,89 @@
+"""The default program: every sensor forwards its readings to the fusion center."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+
+from .._core import Number, key_error, warn
+from ..network import Process
+from ._node import Node
+from ._program import Program
+from ._values import Reading
+
+_RSSI_SPAN = (-100.0, -20.0)
+
+
+class Collect(Program):
+    """Each sensor forwards its readings up the routing tree, and the fusion center filters them."""
+
+    kind = "collect"
+    batch: PositiveInt | None = Field(
+        default=None, description="Readings to gather into one packet. Default: `sensors.batch`"
+    )
+    send_on_change: NonNegativeFloat | None = Field(
+        default=None,
+        description="Send only readings at least this far from the last one sent. "
+        "Default: `sensors.send_on_change`",
+    )
+    bits: int | None = Field(
+        default=None, ge=1, le=32, description="Round each value to one of 2^bits levels"
+    )
+    span: tuple[Number, Number] | None = Field(
+        default=None,
+        description="The lowest and highest value that those levels cover. "
+        "Positions count from the area's centre. Default: −100 to −20 dBm, or all the area",
+    )
+
+    @model_validator(mode="after")
+    def _span_rises(self) -> Self:
+        if self.span is not None and self.span[0] >= self.span[1]:
+            raise key_error("span", "must be a low value and then a higher one")
+        return self
+
+    def inapplicable(self) -> dict[str, str]:
+        return {"span": "readings without `bits`"} if self.bits is None else {}
+
+    def run(self, node: Node) -> Process:
+        batch, threshold, bits = self.batch or 1, self.send_on_change, self.bits
+        last, count = None, 0
+        model = node.task.model
+        zero = np.mean(model.area, axis=0) if bits and model.sensing.width == 2 else 0.0  # type: ignore[arg-type]
+        while True:
+            reading = yield node.sample()
+            if bits is not None:
+                reading = self._quantised(reading, zero)
+            if threshold is not None:
+                if last is not None and _distance(reading.value, last) < threshold:
+                    continue
+                last = reading.value
+            count += 1
+            node.forward(reading, count % batch != 0, bits)
+
+    def added_noise(self) -> float:
+        return 0.0 if self.bits is None else self._step() / math.sqrt(12)
+
+    def _step(self) -> float:
+        low, high = self.span or _RSSI_SPAN
+        return (high - low) / 2 ** (self.bits or 0)
+
+    def _quantised(self, reading: Reading, zero: Any) -> Reading:
+        """The middle of the level that the value falls in."""
+        if reading.value == -math.inf:
+            return reading
+        (low, high), step, value = (
+            self.span or _RSSI_SPAN,
+            self._step(),
+            np.subtract(reading.value, zero),
+        )
+        if value.min() < low - step or value.max() > high + step:
+            warn(f"program.span: readings beyond {low:g} to {high:g} are clipped; widen it")
+        middle = zero + (low + (np.floor((value - low) / step) + 0.5) * step).clip(
+            low + step / 2, high - step / 2
+        )
+        return reading._replace(value=tuple(middle.tolist()) if middle.ndim else float(middle))
+
+
+def _distance(first: float | tuple[float, ...], second: float | tuple[float, ...]) -> float:
+    return 0.0 if first == second else math.hypot(*np.subtract(first, second).flat)

@@ -1,0 +1,131 @@
+"""Running a program on every node: starting it, stopping it, and naming its faults."""
+
+import inspect
+import sysconfig
+import traceback
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import simpy
+
+from .._core import InputError
+from ..network import Process
+from ._node import Node
+from ._platform import Platform
+from ._program import Program
+from ._watchdog import Runaway, watchdog
+
+_LIBRARIES = (str(Path(__file__).parent.parent), *map(sysconfig.get_path, ("stdlib", "purelib")))
+
+
+class Host:
+    """Each node runs a copy of the program for each tag, on a `Node` that lasts until it fails."""
+
+    def __init__(self, platform: Platform, program: Program, targets: Sequence[str]) -> None:
+        self._platform, self._program, self._targets = platform, program, targets
+        self._env, network = platform.env, platform.network
+        self._nodes: dict[tuple[int, str], Node] = {}
+        self._turn: tuple[Node] | None = None  # a new object for each step of a program
+        # A process that a program starts belongs to its node, and must fail with it.
+        self._env.process = self._spawn  # type: ignore[method-assign, assignment]
+        network.on_message = self._deliver
+        network.health.listeners.append(self._on_health)
+        for index in range(len(network.topology.names)):
+            self._boot(index)
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """While this lasts, a program of the user's that never yields is stopped."""
+        if type(self._program).__module__.startswith(f"{__package__}."):
+            yield
+        else:
+            with watchdog(lambda: self._turn, self._platform.limits.stall):
+                yield
+
+    def _boot(self, index: int) -> None:
+        for target in self._targets:
+            node = self._nodes[index, target] = Node(self._platform, index, target)
+            self._start(node, self._run(node))
+
+    def _run(self, node: Node) -> Process:
+        steps = self._program.run(node)
+        if inspect.isgenerator(steps):  # a `run` with no yield has done its work already
+            yield from steps
+        elif steps is not None:
+            if inspect.iscoroutine(steps):
+                steps.close()
+            raise TypeError(f"run must be a generator that yields events, but gave {steps!r}")
+
+    def _spawn(self, steps: Process) -> simpy.Process:
+        frame = getattr(steps, "gi_frame", None)
+        if self._turn is None or frame is None or "netsim.network" in frame.f_globals["__name__"]:
+            return simpy.Process(self._env, steps)
+        return self._start(self._turn[0], steps)
+
+    def _start(self, node: Node, steps: Process) -> simpy.Process:
+        node._processes.add(steps)
+        return simpy.Process(self._env, self._guarded(node, steps))
+
+    def _guarded(self, node: Node, steps: Generator[Any, Any, Any]) -> Process:
+        value = None
+        thrown: BaseException | None = None
+        while node._up:
+            node._actions -= 1
+            if node._actions < 0:
+                thrown = node._overrun() or thrown  # raised in the program, to show its line
+            try:
+                self._turn = (node,)
+                event = steps.send(value) if thrown is None else steps.throw(thrown)
+                if not isinstance(event, simpy.Event):
+                    steps.throw(TypeError(f"yield an event, such as a timeout, not {event!r}"))
+            except StopIteration as end:
+                node._processes.discard(steps)
+                return end.value
+            except (Exception, Runaway) as error:
+                raise self._named(node, error) from error
+            finally:
+                self._turn = None
+            try:
+                value, thrown = (yield event), None
+            except Exception as error:
+                thrown = error
+
+    def _named(self, node: Node, error: BaseException) -> InputError:
+        if isinstance(error, _ProgramError):  # from a process that this one waited for
+            return error
+        frames = traceback.extract_tb(error.__traceback__)
+        source = inspect.unwrap(type(self._program).run).__code__.co_filename
+        own = [f for f in frames if f.filename == source or not f.filename.startswith(_LIBRARIES)]
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, Runaway):
+            cause = str(error) or (
+                f"it computed for {self._platform.limits.stall:g} s without a yield, so it seems "
+                "to loop without end. If that is intended, raise limits.stall"
+            )
+        tag = f" for {node.target}" if len(self._targets) > 1 else ""
+        place = f"\n  {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}" if own else ""
+        return _ProgramError(
+            f"program {type(self._program).__name__}, on node {node.name}{tag} at "
+            f"{round(self._env.now, 9):.9g} s: {cause}{place}"
+        )
+
+    def _deliver(self, receiver: int, sender: int, packed: tuple[str, Any]) -> None:
+        target, payload = packed
+        names = self._platform.network.topology.names
+        self._nodes[receiver, target]._deliver(names[sender], payload)
+
+    def _on_health(self, index: int, up: bool) -> None:
+        if up:
+            self._boot(index)
+            return
+        for target in self._targets:
+            node = self._nodes[index, target]
+            node._fail()
+            while node._processes:
+                node._processes.pop().close()
+
+
+class _ProgramError(InputError):
+    """A fault in a program, with its node, time and line."""

@@ -1,0 +1,59 @@
+"""What a run provides to its nodes, and what it keeps of their doings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import simpy
+
+from .._core import Limits
+from ..network import Transport
+from ._task import Task
+from ._values import Reading
+
+
+class Hardware(Protocol):
+    """The sensors and clocks of all nodes, and their way to the fusion center."""
+
+    def schedule(self, node: int, target: str, since: float) -> Iterator[tuple[float, Reading]]:
+        """The true time and the reading of each sample from `since` on."""
+
+    def clock(self, node: int) -> tuple[float, float]:
+        """The rate and the offset of the node's clock."""
+
+    def latency(self, node: int) -> float:
+        """A draw of the delay before the node sends a message."""
+
+    def accept(self, reading: object, target: str) -> Reading:
+        """Check a reading of `target` that a program may have changed, and note its new value."""
+
+    def hold(self, readings: Sequence[Reading], lost: bool = False) -> None:
+        """Note that a node keeps these for a later packet, or lost them when it failed."""
+
+    def forward(self, node: int, readings: Sequence[Reading], bits: int | None) -> None:
+        """Send one packet to the fusion center."""
+
+
+@dataclass(eq=False)
+class Platform:
+    """`events` and `reports` start each row with the time, the node's name and the tag's."""
+
+    env: simpy.Environment
+    network: Transport
+    hardware: Hardware
+    task: Task
+    seed: int
+    limits: Limits
+    messages: int = 0
+    events: list[tuple[float, str, str, dict[str, Any]]] = field(default_factory=list)
+    reports: list[tuple[float, str, str, np.ndarray, np.ndarray]] = field(default_factory=list)
+    awaited: dict[str, simpy.Event] = field(default_factory=dict)
+    """For each tag whose estimates the sink's program follows, the event of the next one."""
+    streams: dict[tuple[str, str], np.random.Generator] = field(default_factory=dict)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Each node's number in the network, by its name."""
+        return {name: number for number, name in enumerate(self.network.topology.names)}

@@ -1,0 +1,49 @@
+"""What every node is told before a run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..filters import Filter
+from ..models import NO_READINGS, Readings, TrackingModel
+from ._values import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The knowledge that all nodes share, as `node.task`. It holds nothing of the true path.
+
+    Attributes:
+        filter: The scenario's first filter, ready to `start`, `advance` and `estimate`.
+        model: The motion, the sensors and the area, as that filter assumes them.
+        sensors: The sensors' names, in the model's order.
+        sink: The sink's name.
+        sample_period: The usual time between one sensor's samples, in seconds.
+        report_period: The time between the run's estimates, in seconds.
+        horizon: The age past which a reading is no longer used, in seconds.
+    """
+
+    filter: Filter
+    model: TrackingModel
+    sensors: Sequence[str]
+    sink: str
+    sample_period: float
+    report_period: float
+    horizon: float
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.sensors)}
+
+    def for_filter(self, readings: Sequence[Reading]) -> Readings:
+        """The readings as a filter takes them: an entry for each value, in the order given."""
+        if not readings:
+            return NO_READINGS
+        times, values, sensors, _, _ = zip(*readings, strict=True)
+        numbers = np.fromiter(map(self._numbers.__getitem__, sensors), np.int64, len(sensors))
+        if (width := self.model.sensing.width) == 1:
+            return Readings(np.array(times), numbers, np.array(values))
+        channels = numbers[:, None] * width + np.arange(width)
+        return Readings(np.repeat(times, width), channels.ravel(), np.ravel(values))

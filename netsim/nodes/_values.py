@@ -1,0 +1,54 @@
+"""What a program is handed: readings, messages and the fusion center's estimates."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Reading(NamedTuple):
+    """One sample. `reading._replace(value=...)` gives a changed copy.
+
+    Attributes:
+        time: When it was taken, in seconds by the sensor's clock.
+        value: RSSI in dBm, with −inf for a report of not hearing; or (x, y) in metres.
+        sensor: The name of the sensor that took it.
+        target: The name of the tag that it is of.
+        seq: The sensor's count of its samples of that tag, from 0.
+    """
+
+    time: float
+    value: Any
+    sensor: str
+    target: str
+    seq: int
+
+
+class Message(NamedTuple):
+    """What a node receives.
+
+    Attributes:
+        sender: The name of the node that sent it, however many hops away.
+        payload: The receiver's own copy of what was sent.
+    """
+
+    sender: str
+    payload: Any
+
+
+class Estimate(NamedTuple):
+    """One report of the fusion center's first filter.
+
+    Attributes:
+        time: The time that it is for, in seconds.
+        mean: The state, of shape (states,). It starts with x and y, in metres.
+        covariance: Its covariance, of shape (states, states).
+        readings: Those that have arrived since the report before.
+        searching: Whether the filter has yet to find the target.
+    """
+
+    time: float
+    mean: np.ndarray
+    covariance: np.ndarray
+    readings: Sequence[Reading]
+    searching: bool

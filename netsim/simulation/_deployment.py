@@ -1,0 +1,61 @@
+"""The network and the nodes of one run, at work."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+import pandas as pd
+import simpy
+
+from ..network import MOST_PAYLOAD, Topology, start_transport
+from ..nodes import Collect, Host, Platform, Task
+from ._estimator import Estimator
+from ._hardware import Hardware
+from ._programs import packet_size
+from ._samples import Samples
+from ._world import World
+
+
+class Deployment:
+    """Making one starts the network and every node's program. `first` gives the nodes' filter."""
+
+    def __init__(self, env: simpy.Environment, world: World, first: Estimator) -> None:
+        scenario, program, centre = world.scenario, world.program, np.mean(world.area, axis=0)
+        seed, duration, limits = scenario.seed, world.duration, scenario.limits
+        topology = Topology(
+            scenario.network, world.names, world.positions, centre, seed, duration, limits
+        )
+        self.samples = samples = Samples(world)
+        self.only_collects = type(program) is Collect
+        largest = scenario.network.size_of(1)
+        if isinstance(program, Collect):
+            largest = packet_size(
+                scenario.network, scenario.sensors, program.batch or 1, program.bits
+            )
+        rates = (
+            samples.counts.sum(axis=1) / duration if scenario.sensors.measures == "rssi" else None
+        )
+        self.network = network = start_transport(
+            env, topology, largest, None if self.only_collects else MOST_PAYLOAD, rates
+        )
+        self.task = Task(
+            first.tracker.filter,
+            first.model,
+            tuple(world.names),
+            topology.names[topology.sink],
+            world.sample_period,
+            scenario.fusion.period,
+            scenario.fusion.horizon,
+        )
+        hardware = Hardware(env, scenario, samples, network)
+        self.platform = Platform(env, network, hardware, self.task, seed, limits)
+        self._host = Host(self.platform, program, samples.tags)
+
+    def watched(self) -> AbstractContextManager[None]:
+        """Run the environment inside this, which stops a program that never yields."""
+        return self._host.watched()
+
+    def settle(self) -> pd.DataFrame:
+        """Give every sample its fate, once the run is over. Returns the nodes' outages."""
+        outages = pd.DataFrame(self.network.outage_columns())
+        self.samples.settle(self.network.ledger, outages, self.network.duration)
+        return outages

@@ -1,0 +1,138 @@
+"""Between the programs and the table of samples: it hands readings out, and notes their packets."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain, repeat
+
+import numpy as np
+import simpy
+
+from .._core import Fate, endless, stream
+from ..network import Transport, draw_delays
+from ..nodes import Reading
+from ._programs import packet_size
+from ._samples import Samples
+from ._scenario import Scenario
+
+_ROWS_AT_ONCE = 64
+_as_reading = partial(tuple.__new__, Reading)  # four times as fast as calling the class
+
+
+class Hardware:
+    """What `netsim.nodes` asks of a run; its `Hardware` protocol describes the methods."""
+
+    def __init__(
+        self, env: simpy.Environment, scenario: Scenario, samples: Samples, network: Transport
+    ) -> None:
+        self._env, self._scenario, self._samples, self._network = env, scenario, samples, network
+        self._tags = {name: number for number, name in enumerate(samples.tags)}
+        self._numbers = {name: number for number, name in enumerate(samples.names)}
+        self._first_rows = {
+            name: {tag: samples.of(sensor, each).start for tag, each in self._tags.items()}
+            for name, sensor in self._numbers.items()
+        }
+        self._names, self._width = network.topology.names, samples.values.shape[1]
+        # Views give single entries as plain numbers, twice as fast as arrays do.
+        self._packets = samples.packets.data
+        self._latencies = None if samples.latencies is None else samples.latencies.data
+        self._ranks = None
+        if samples.latencies is not None or len(self._tags) > 1:
+            self._ranks = _ranks(samples).data
+        self._next_numbers = [0] * len(self._names)
+        self._delays: dict[int, Iterator[float]] = {}
+        self._single = scenario.network.size_of(1)
+
+    def schedule(self, node: int, target: str, since: float) -> Iterator[tuple[float, Reading]]:
+        if node >= len(self._numbers):
+            return iter(())
+        rows = self._samples.of(node, self._tags[target])
+        first = rows.start + int(self._samples.times[rows].searchsorted(since))
+        block = partial(self._block, self._names[node], target, rows)
+        return chain.from_iterable(map(block, range(first, rows.stop, _ROWS_AT_ONCE)))
+
+    def _block(
+        self, name: str, target: str, own: slice, first: int
+    ) -> Iterator[tuple[float, Reading]]:
+        samples = self._samples
+        rows = np.arange(first, min(first + _ROWS_AT_ONCE, own.stop))
+        rows = rows[samples.fates[rows] == Fate.suppressed.value]  # taken, and heard
+        times = samples.times[rows].tolist()
+        stamps = times if samples.stamps is samples.times else samples.stamps[rows].tolist()
+        columns = samples.values[rows].T.tolist()
+        values = columns[0] if self._width == 1 else zip(*columns, strict=True)
+        seqs = (rows - own.start).tolist()
+        fields = zip(stamps, values, repeat(name), repeat(target), seqs, strict=False)
+        return zip(times, map(_as_reading, fields), strict=True)
+
+    def clock(self, node: int) -> tuple[float, float]:
+        return self._samples.clocks[node] if node < len(self._numbers) else (1.0, 0.0)
+
+    def latency(self, node: int) -> float:
+        if self._latencies is None or node >= len(self._numbers):
+            return 0.0
+        if node not in self._delays:
+            rng = stream(self._scenario.seed, "message latency", self._names[node])
+            self._delays[node] = endless(partial(draw_delays, self._scenario.sensors.latency, rng))
+        return next(self._delays[node])
+
+    def accept(self, reading: object, target: str) -> Reading:
+        if not isinstance(reading, Reading):
+            raise TypeError(f"forward takes a Reading, not {reading!r}; for other things use send")
+        samples, sensor = self._samples, self._numbers.get(reading.sensor)
+        own = range(0) if sensor is None else range(samples.counts[sensor, self._tags[target]])
+        if reading.target != target or reading.seq not in own:
+            raise ValueError(f"no sensor took {reading}; change only a reading's value and time")
+        value = np.array(reading.value, float).ravel()
+        if len(value) != self._width or not (value < np.inf).all() or not np.isfinite(reading.time):
+            wanted = "a number" if self._width == 1 else "a pair of numbers"
+            raise ValueError(f"{reading} needs a finite time, and {wanted} as its value")
+        row = self._row(reading)
+        if reading.time != samples.stamps[row] and samples.stamps is samples.times:
+            samples.stamps = samples.times.copy()
+        samples.values[row], samples.stamps[row] = value, reading.time
+        return reading._replace(value=value.item() if self._width == 1 else tuple(value.tolist()))
+
+    def hold(self, readings: Sequence[Reading], lost: bool = False) -> None:
+        for reading in readings:
+            self._samples.fates[self._row(reading)] = Fate.node_down if lost else Fate.in_flight
+
+    def forward(self, node: int, readings: Sequence[Reading], bits: int | None) -> None:
+        _, _, sensor, target, seq = readings[-1]
+        row = self._first_rows[sensor][target] + seq
+        size = self._single
+        if bits is not None or len(readings) > 1:
+            size = packet_size(self._scenario.network, self._scenario.sensors, len(readings), bits)
+        # A packet is numbered by its sample, so that its draws do not depend on other samples.
+        own = sensor == self._names[node]
+        number = 0 if not own else seq if self._ranks is None else self._ranks[row]
+        if self._latencies is None or node >= len(self._numbers):
+            self._send(node, readings, row, number, size)
+        else:
+            self.hold(readings)
+            ready = self._env.timeout(self._latencies[row] if own else self.latency(node))
+            ready.callbacks.append(lambda _: self._send(node, readings, row, number, size))
+
+    def _send(
+        self, node: int, readings: Sequence[Reading], row: int, number: int, size: int
+    ) -> None:
+        if number < self._next_numbers[node]:
+            number = self._next_numbers[node]
+        self._next_numbers[node] = number + 1
+        packet, packets = self._network.send(node, readings, number, size), self._packets
+        for each in (row,) if len(readings) == 1 else map(self._row, readings):
+            if packets[each] < 0:
+                packets[each] = packet
+            else:
+                self._samples.further_packets.append((each, packet))
+
+    def _row(self, reading: Reading) -> int:
+        return self._first_rows[reading.sensor][reading.target] + reading.seq
+
+
+def _ranks(samples: Samples) -> np.ndarray:
+    """Each row's place among those of its sensor, by the time at which it would leave."""
+    leaving = samples.times + (0.0 if samples.latencies is None else samples.latencies)
+    ranks = np.empty(len(leaving), np.int32)
+    for own in map(samples.of, range(len(samples.names))):
+        ranks[own] = leaving[own].argsort(kind="stable").argsort()
+    return ranks

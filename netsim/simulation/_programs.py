@@ -1,0 +1,78 @@
+"""Fitting a node program to the rest of its scenario."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._core import OneOf, key_error, kind_of
+from ..network import Network
+from ..nodes import Collect, Program
+from ._fusion_settings import FilterSetup, Fusion
+from ._sensors import Sensors
+
+PROGRAMS = OneOf(Program, "collect", lambda kind: {"kind": kind}, "string")
+_SHARED = {"batch": 1, "send_on_change": None}  # keys of both `sensors` and `collect`
+_MARGIN = 1.25  # how far quantised positions reach, in sides of the area
+
+
+def check_sending(program: Program, sensors: Sensors) -> None:
+    for key, default in _SHARED.items():
+        if getattr(sensors, key) == default:
+            continue
+        if not isinstance(program, Collect):
+            raise key_error(f"sensors.{key}", f"does not apply to {_named(program)}")
+        if getattr(program, key) is not None:
+            raise key_error(f"sensors.{key}", f"give either this or program.{key}")
+
+
+def check_filters(
+    program: Program, filters: Mapping[str, FilterSetup], fusion: Fusion, measures: str
+) -> None:
+    for name, setup in filters.items():
+        try:
+            program.check(setup.filter, measures)
+        except ValueError as error:
+            cause = f"{_named(program)} cannot run {kind_of(type(setup.filter))}: {error}"
+            raise key_error(f"filters.{name}", cause) from None
+    if not program.fuses:
+        return
+    (name, setup), *others = filters.items()
+    central = {
+        "fusion.bound": fusion.bound,
+        "fusion.late": fusion.late != "replay",
+        f"filters.{name}.late": setup.late not in (None, "replay"),
+        f"filters.{name}.smooth": setup.smooth,
+    }
+    if others:
+        cause = f"{_named(program)} runs one filter in the nodes, and {name} is the first"
+        raise key_error(f"filters.{others[0][0]}", cause)
+    for key in filter(central.__getitem__, central):
+        raise key_error(key, f"does not apply to {_named(program)}, which has no fusion center")
+
+
+def installed(program: Program, sensors: Sensors, area: tuple[np.ndarray, np.ndarray]) -> Program:
+    """The program with the defaults that depend on the scenario."""
+    if not isinstance(program, Collect):
+        return program
+    defaults = {key: getattr(sensors, key) for key in _SHARED if getattr(program, key) is None}
+    if program.bits and program.span is None and sensors.measures == "position":
+        reach = _MARGIN * float(np.max(area[1] - area[0])) / 2
+        reach += 3 * max(
+            sensors.noise.values() if isinstance(sensors.noise, dict) else [sensors.noise]
+        )
+        defaults["span"] = -reach, reach
+    return program.model_copy(update=defaults)
+
+
+def packet_size(network: Network, sensors: Sensors, readings: int, bits: int | None) -> int:
+    """Bytes of payload. With `bits`, the values take that much in place of `extra_payload`."""
+    if bits is None:
+        return network.size_of(readings)
+    if not isinstance(bits, int | np.integer) or bits < 1:
+        raise ValueError(f"bits must be a whole number above 0, not {bits!r}")
+    values = readings * (2 if sensors.measures == "position" else 1)
+    return max(network.size_of(0), 0) + -(-values * bits // 8)
+
+
+def _named(program: Program) -> str:
+    return f'program.kind = "{kind_of(type(program))}"'

@@ -1,19 +1,25 @@
 """What a node can do, and the programs that nodes run. `docs/nodes.md` is the guide."""
 
+from ._aggregate import Aggregate
 from ._collect import Collect
+from ._consensus import Consensus
 from ._host import Host
 from ._node import Node
 from ._platform import Platform
 from ._program import Program
+from ._select import Select
 from ._task import Task
 from ._values import Estimate, Message, Reading
 
 __all__ = [
+    "Aggregate",
     "Collect",
+    "Consensus",
     "Estimate",
     "Message",
     "Node",
     "Program",
     "Reading",
+    "Select",
     "Task",
 ]

@@ -1,0 +1,135 @@
+"""Information summed up the routing tree."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from .._core import NonNegative
+from ..filters import ExtendedKalmanFilter, Filter, Tracker
+from ..network import Process
+from ._information import SUM, as_readings, information, taking_sums
+from ._node import Node
+from ._program import Program
+from ._rounds import HEADER, NUMBER, READING, check_is_gaussian, in_background, receive_until, ticks
+from ._values import Message, Reading
+
+_POINT_LASTS = 3  # periods, after which RSSI is sent as it is
+
+
+class _Point(NamedTuple):
+    """The sink's estimate, at which every node linearises its readings."""
+
+    time: float
+    state: np.ndarray  # x, y, vx, vy
+
+
+@dataclass
+class _Load:
+    """What a node has yet to pass up: sums by time, and readings that it could not linearise."""
+
+    round: int = 0
+    sums: dict[float, np.ndarray] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+
+    def add(self, sums: dict[float, np.ndarray], readings: list[Reading]) -> None:
+        self.sums |= {time: self.sums.get(time, 0.0) + each for time, each in sums.items()}
+        self.readings += readings
+
+    def size(self, width: int) -> int:
+        sums = len(self.sums) * (1 + SUM) * NUMBER
+        return HEADER + sums + len(self.readings) * (READING + width * NUMBER)
+
+
+class Aggregate(Program):
+    """Once a sampling period, each node sends its parent the sum of its subtree's information.
+
+    A reading adds Hᵀ R⁻¹ H and Hᵀ R⁻¹ z. The sink adds the sums to its own belief, which gives the
+    central filter's result. For RSSI it sends its estimate down the tree, so that all nodes
+    linearise at one point. Until a node has that point, it passes readings up as they are.
+    """
+
+    kind = "aggregate"
+    fuses = True
+    window: NonNegative = Field(
+        default=0.0,
+        description="Sum the readings of each such stretch of time as if taken at its middle. "
+        "With 0, only simultaneous readings share a sum, which is exact",
+    )
+
+    def check(self, filter: Filter, measures: str) -> None:
+        check_is_gaussian(filter, measures)
+        if measures == "rssi" and not isinstance(filter, ExtendedKalmanFilter):
+            raise ValueError("sums of RSSI need one tangent for all nodes; use ekf")
+        if getattr(filter, "gate", None) or getattr(filter, "iterations", 1) > 1:
+            raise ValueError("`gate` and `iterations` need the readings, and the sink gets sums")
+
+    def run(self, node: Node) -> Process:
+        return self._sink(node) if node.role == "sink" else self._branch(node)
+
+    def _branch(self, node: Node) -> Process:
+        task, load, rounds = node.task, _Load(), dict[str, int]()
+        period, is_linear = task.sample_period, task.model.sensing.width == 2
+        point, own = None, list[Reading]()
+        if not task.filter.is_searching(task.filter.start()):
+            point = _Point(0.0, task.model.motion.kinematics(task.model.prior.mean[None])[0])
+
+        def take(message: Message) -> None:
+            nonlocal point
+            if isinstance(message.payload, _Load):
+                load.add(message.payload.sums, message.payload.readings)
+                rounds[message.sender] = message.payload.round
+            elif message.sender == node.parent:
+                point = message.payload
+                if node.children:
+                    node.broadcast(point, HEADER + 5 * NUMBER)
+
+        def has_all() -> bool:
+            return all(rounds.get(child, 0) >= load.round for child in node.children)
+
+        in_background(node, node.sample, own.append)
+        for load.round, end in ticks(node, period):
+            yield from receive_until(node, lambda: False, end, take)
+            lasts = np.inf if is_linear else _POINT_LASTS * max(period, task.report_period)
+            while own:
+                reading = own.pop(0)
+                if point and reading.time - point.time < lasts and reading.value != -np.inf:
+                    place = point.state[:2] + point.state[2:] * (reading.time - point.time)
+                    load.add({self._slot(reading.time): information(task, reading, place)}, [])
+                else:
+                    load.add({}, [reading])
+            # Deeper nodes give up on a silent child sooner, so that their own sum is in time.
+            yield from receive_until(node, has_all, end + period * 6 / (6 + (node.hops or 0)), take)
+            if node.parent is not None:
+                node.send(node.parent, load, load.size(task.model.sensing.width))
+            load.sums, load.readings = {}, []
+
+    def _sink(self, node: Node) -> Process:
+        task, load = node.task, _Load()
+        tracker = Tracker(taking_sums(task), horizon=task.horizon)
+
+        def take(message: Any) -> None:
+            if isinstance(message.payload, _Load):
+                load.add(message.payload.sums, message.payload.readings)
+
+        own: list[Reading] = []
+        in_background(node, node.receive, take)
+        in_background(node, node.sample, own.append)
+        for _, time in ticks(node, task.report_period):
+            yield node.wait_until(time)
+            yield node.wait_until(time)  # again, to come after the sums of this instant
+            arrived = as_readings(task, load.sums).merged(task.for_filter(load.readings + own))
+            tracker.receive(arrived, time)
+            belief = tracker.estimate(time)
+            node.report(belief.mean, belief.covariance)
+            is_wanted = load.readings or (load.sums and task.model.sensing.width == 1)
+            if is_wanted and not task.filter.is_searching(tracker.belief):
+                state = task.model.motion.kinematics(belief.mean[None])[0]
+                node.broadcast(_Point(time, state), HEADER + 5 * NUMBER)
+            load.sums, load.readings, own[:] = {}, [], []
+
+    def _slot(self, time: float) -> float:
+        if not self.window:
+            return time
+        return round((np.ceil(time / self.window - 1e-9) - 0.5) * self.window, 9)

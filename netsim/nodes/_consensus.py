@@ -1,0 +1,139 @@
+"""Every node keeps its own estimate, by consensus on information."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ..filters import Filter, Tracker, covariance_intersection
+from ..models import Readings
+from ..network import Process
+from ._node import Node
+from ._program import Program
+from ._rounds import (
+    HEADER,
+    NUMBER,
+    READING,
+    check_is_gaussian,
+    in_background,
+    predicted,
+    receive_until,
+    ticks,
+)
+from ._values import Message, Reading
+
+
+class _Share(NamedTuple):
+    """A node's belief at one exchange of one round; or its readings, while it has no belief."""
+
+    turn: tuple[int, int]
+    degree: int
+    mean: np.ndarray | None
+    covariance: np.ndarray | None
+    readings: tuple[Reading, ...] = ()
+
+
+class Consensus(Program):
+    """Each node filters its own readings, and then averages its information with its neighbours'.
+
+    The Metropolis weights are 1 / (1 + max(dᵢ, dⱼ)), and the weight of a neighbour that is not
+    heard stays at home. Averaging never counts a reading twice, so no loss makes a node
+    overconfident (Battistelli and Chisci, 2014). With no prior, nodes share their readings until
+    one of them has found the target.
+    """
+
+    kind = "consensus"
+    fuses = True
+    exchanges: int = Field(
+        default=1, ge=1, le=1000, description="Averagings with the neighbours in a sampling period"
+    )
+
+    def check(self, filter: Filter, measures: str) -> None:
+        check_is_gaussian(filter, measures)
+
+    def run(self, node: Node) -> Process:
+        task, period, peer = node.task, node.task.sample_period, _Peer(node)
+        for round, end in ticks(node, period):
+            yield node.wait_until(end)
+            peer.measure(end)
+            for exchange in range(1, self.exchanges + 1):
+                peer.share((round, exchange))
+                deadline = end + period * exchange / (self.exchanges + 1)
+                yield from receive_until(node, peer.has_all, deadline, peer.hear)
+                peer.average()
+            belief = task.filter.estimate(peer.belief, max(node.now, end))
+            node.report(belief.mean, belief.covariance)
+
+
+class _Peer:
+    """One node's belief, and the shares of its neighbours that it has yet to use."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._task, self._filter = node, node.task, node.task.filter
+        self.belief, self._time, self._turn = self._filter.start(), 0.0, (0, 0)
+        self._search = Tracker(self._filter, horizon=node.task.horizon)
+        self._own: list[Reading] = []
+        self._unshared: list[Reading] = []
+        self._heard: dict[str, list[_Share]] = {}
+        in_background(node, node.sample, self._own.append)
+
+    def measure(self, end: float) -> None:
+        """Use its own readings up to `end`."""
+        due = [reading for reading in self._own if reading.time <= end + 1e-9]
+        del self._own[: len(due)]
+        if self._filter.is_searching(self.belief):
+            self._unshared = due
+            self._search.receive(self._task.for_filter(due), end)
+            self._search.estimate(end)
+            self.belief = self._search.belief
+        elif due:
+            own = self._task.for_filter(due)
+            usable = Readings(own.times.clip(self._time), own.channels, own.values)
+            is_usable = np.isfinite(own.values) | self._task.model.censored
+            self.belief = self._filter.advance(self.belief, usable[is_usable])
+        self._time = end
+
+    def share(self, turn: tuple[int, int]) -> None:
+        self._turn, degree = turn, len(self._node.neighbours)
+        if self._filter.is_searching(self.belief):
+            share, self._unshared = _Share(turn, degree, None, None, tuple(self._unshared)), []
+            size = len(share.readings) * (READING + self._task.model.sensing.width * NUMBER)
+        else:
+            own = predicted(self._task.model, self.belief, self._time)
+            share = _Share(turn, degree, own.mean, own.covariance)
+            size = len(own.mean) * (len(own.mean) + 3) // 2 * NUMBER
+        self._node.broadcast(share, HEADER + size)
+
+    def hear(self, message: Message) -> None:
+        self._heard.setdefault(message.sender, []).append(message.payload)
+        if message.payload.readings and self._filter.is_searching(self.belief):
+            self._search.receive(self._task.for_filter(message.payload.readings), self._time)
+
+    def has_all(self) -> bool:
+        return all(
+            any(share.turn >= self._turn for share in self._heard.get(name, ()))
+            for name in self._node.neighbours
+        )
+
+    def average(self) -> None:
+        """A neighbour whose share is late counts with its newest one, predicted forward."""
+        beliefs: list[Any] = []
+        weights, degree = [], max(len(self._node.neighbours), len(self._heard))
+        for name, shares in self._heard.items():
+            due = [share for share in shares if share.turn <= self._turn and share.mean is not None]
+            self._heard[name] = [share for share in shares if share.turn > self._turn]
+            if due:
+                share = max(due, key=lambda share: share.turn)
+                beliefs.append(self._at_present(share))
+                weights.append(1 / (1 + max(degree, share.degree)))
+        if beliefs and not self._filter.is_searching(self.belief):
+            beliefs.append(predicted(self._task.model, self.belief, self._time))
+            weights.append(1 - sum(weights))
+        if beliefs:
+            self.belief = self._filter.start(covariance_intersection(beliefs, weights), self._time)
+
+    def _at_present(self, share: Any) -> Any:
+        if share.turn[0] == self._turn[0]:
+            return share
+        then = self._filter.start(share, share.turn[0] * self._task.sample_period)
+        return predicted(self._task.model, then, self._time)

@@ -1,0 +1,70 @@
+"""What the programs that fuse in rounds share. Like them, it uses the public interface alone."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Any
+
+import simpy
+
+from ..filters import (
+    CubatureKalmanFilter,
+    ExtendedKalmanFilter,
+    Filter,
+    GaussHermiteKalmanFilter,
+    KalmanFilter,
+    UnscentedKalmanFilter,
+)
+from ..models import Model
+from ..network import Process
+from ._node import Node
+
+HEADER, NUMBER, READING = 4, 4, 6
+"""Bytes of a message's own header, of each number, and of a reading's sensor and time."""
+
+_SIGMA_POINT = UnscentedKalmanFilter, CubatureKalmanFilter, GaussHermiteKalmanFilter
+
+
+def check_is_gaussian(filter: Filter, measures: str) -> None:
+    if not isinstance(filter, (KalmanFilter, ExtendedKalmanFilter, *_SIGMA_POINT)):
+        raise ValueError(
+            "nodes exchange one mean and covariance, so use a Kalman filter of any kind"
+        )
+    if isinstance(filter, KalmanFilter) and measures == "rssi":
+        raise ValueError("its position fixes need several sensors' RSSI in one place; use ekf")
+    if filter.recover:
+        raise ValueError("`recover` needs all readings in one place")
+
+
+def predicted(model: Model, belief: Any, time: float) -> Any:
+    """The moments of a found target at `time`. Confining them to the area is left to reports."""
+    return ExtendedKalmanFilter(model).estimate(getattr(belief, "inner", belief), time)
+
+
+def ticks(node: Node, period: float) -> Iterator[tuple[int, float]]:
+    """The number and the time of each period's end, by the node's clock, from now on."""
+    return ((k, round(k * period, 9)) for k in count(max(math.ceil(node.now / period - 1e-9), 1)))
+
+
+def in_background(node: Node, event: Callable[[], simpy.Event], use: Callable[[Any], Any]) -> None:
+    """Pass the value of one `event` after another to `use`, while the program goes on."""
+
+    def loop() -> Process:
+        while True:
+            use((yield event()))
+
+    node.env.process(loop())
+
+
+def receive_until(
+    node: Node, done: Callable[[], bool], deadline: float, use: Callable[[Any], Any]
+) -> Process:
+    """Pass each message to `use`, until `done` or the node's clock reaches `deadline`."""
+    timeout = None
+    while not done():
+        timeout, message = timeout or node.wait_until(deadline), node.receive()
+        yield message | timeout
+        if message.triggered:
+            use(message.value)
+        elif timeout.processed:
+            return

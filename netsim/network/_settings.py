@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
-from .._core import OneOf, Part, Point, Probability, key_error
+from .._core import Limits, OneOf, Part, Point, Probability, key_error, match_names
 from ._delays import NO_DELAY, AnyDelay
 from ._energy import Energy
 from ._faults import Faults
@@ -30,7 +30,7 @@ class Network(Part):
         default=None, description="Position of the sink. Default: the area's centre"
     )
     sink_node: Annotated[str, BeforeValidator(str)] | None = Field(
-        default=None, description="Name of a sensor or relay that is the sink, in place of `sink`"
+        default=None, description="Name of a sensor, relay or node of the trace that is the sink, in place of `sink`"
     )
     relays: Annotated[
         dict[str, Point], BeforeValidator(_named_if_listed, json_schema_input_type=_POINTS)
@@ -97,6 +97,24 @@ class Network(Part):
         if self.trace is not None and (self.range or self.links is not None):
             raise key_error("trace", "gives the links, so range and links do not apply")
         return self
+
+    def _resolved(self, limits: Limits) -> Self:
+        """With the kind of its trace, if that is left to be told from the rows."""
+        if self.trace is None:
+            return self
+        return self.model_copy(update={"trace": self.trace._resolved(limits)})
+
+    def names_for(self, numbered: list[str], limits: Limits) -> list[str]:
+        """Names for the sensors s0, s1, …: a trace's own, in order, if it numbers them otherwise."""
+        nodes = self.trace.nodes(limits) if self.trace else []
+        relays = match_names(nodes, list(self.relays))
+        free = [name for name in nodes if name not in relays]
+        if len(match_names(free, numbered)) == min(len(free), len(numbered)):
+            return numbered
+        if len(free) > len(numbered) and self.sink_node is not None:
+            sink = match_names(free, [self.sink_node])
+            free = [name for name in free if name not in sink]
+        return free[: len(numbered)] + numbered[len(free) :]
 
     def size_of(self, readings: int) -> int:
         """Bytes of payload in a packet of this many readings."""

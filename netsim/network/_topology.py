@@ -41,6 +41,10 @@ class Topology:
         others = list(network.relays.items())
         if network.sink_node is None:
             others.append((SINK, network.sink or tuple(centre)))
+        elif network.trace and not match_names([network.sink_node], [*names, *network.relays]):
+            traced = network.trace.nodes(limits)
+            for index in match_names([network.sink_node], traced).values():
+                others.append((traced[index], tuple(centre)))
         self.names = [*names, *(name for name, _ in others)]
         limits.check("nodes", len(self.names) - 1, "sensors and network.relays")
         if repeated := set(names) & {name for name, _ in others} or {SINK} & set(network.relays):

@@ -1,24 +1,24 @@
-"""Links as measured on a testbed, from a k7 connectivity trace."""
+"""Links as they were measured, from a k7 connectivity trace."""
 
-import json
+import re
+from array import array
 from bisect import bisect_right
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat
 
 from .._core import InputError, Limits, Part, listing, remembered, warn
-from .._io import InputFile, numbers, table_from_text
-
-_REQUIRED = ("datetime", "src", "dst", "pdr")
-_ANY_CHANNEL = -1
-_LONGEST_ROUND = 60.0  # seconds over which the rows of one sender's test burst may be stamped
+from .._io import InputFile
+from ._k7 import ANY_CHANNEL, read_k7
+from ._rounds import in_rounds, sign_of_reports, unheard_rounds
 
 
 class MeasuredLink(NamedTuple):
-    times: list[float]
-    deliveries: list[float]  # each holds from its time until the next
+    times: Sequence[float]
+    deliveries: Sequence[float]  # each holds from its time until the next
     rssi: float  # the mean; NaN if the trace has none
 
     def loss_at(self, time: float) -> float:
@@ -33,7 +33,16 @@ class MeasuredLink(NamedTuple):
 
 
 class Trace(Part):
-    """A link delivers as in its sender's latest test round, and nothing if it has no row there."""
+    """Takes the links, and their delivery over time, from a k7 connectivity trace.
+
+    Args:
+        file: The path of a k7 file, gzipped or not.
+        channel: The one channel to use. By default, delivery is the mean over the channels.
+        start: Seconds into the trace at which the run starts.
+        measured_by: What a missing row means. In a testbed's `"survey"`, the link delivered
+            nothing in that test round. In a running network's `"reports"`, its last value holds.
+            By default this is told from the rows, and the result's scenario says which it was.
+    """
 
     file: InputFile = Field(description="A k7 file, gzipped or not")
     channel: int | None = Field(
@@ -42,9 +51,32 @@ class Trace(Part):
     start: NonNegativeFloat = Field(
         default=0.0, description="Time into the trace at which the run starts"
     )
+    measured_by: Literal["survey", "reports"] | None = Field(
+        default=None,
+        description="With no row, a link delivered nothing (`survey`) or keeps its last value "
+        "(`reports`). Default: told from the rows",
+    )
+
+    def _resolved(self, limits: Limits) -> Self:
+        """With `measured_by` as the rows show it."""
+        if self.measured_by is not None:
+            return self
+        if sign := _sign_of_reports(self.file, limits):
+            warn(
+                f"{self.file} is read as a running network's health reports, since {sign}. A "
+                "link's last value holds until its next row. Set network.trace.measured_by to "
+                '"reports" to confirm that, or to "survey"'
+            )
+        return self.model_copy(update={"measured_by": "reports" if sign else "survey"})
+
+    def nodes(self, limits: Limits) -> list[str]:
+        """The names in the trace, sorted, with numbers in numerical order."""
+        return _nodes(self.file, limits)
 
     def links(self, duration: float, limits: Limits) -> dict[tuple[str, str], MeasuredLink]:
-        links, length = _read(self.file, self.channel, limits)
+        """Each (sender, receiver) that ever delivers, for a run of `duration` seconds."""
+        is_survey = self._resolved(limits).measured_by == "survey"
+        links, length = _links(self.file, self.channel, is_survey, limits)
         if self.start > length:
             raise InputError(f"network.trace.start: {self.file} lasts only {length:g} s")
         if 0 < length < self.start + duration:
@@ -52,93 +84,69 @@ class Trace(Part):
         return links
 
 
+_sign_of_reports = remembered(lambda file, limits: sign_of_reports(read_k7(file, limits)))
+
+
 @remembered
-def _read(
-    file: InputFile, channel: int | None, limits: Limits
+def _nodes(file: InputFile, limits: Limits) -> list[str]:
+    rows = read_k7(file, limits)
+    names = {*rows["src"], *rows["dst"]}
+    numbered = all(re.fullmatch(r"[^\d]*\d+", name) for name in names)
+    return sorted(names, key=lambda name: (len(name) * numbered, name))
+
+
+@remembered
+def _links(
+    file: InputFile, channel: int | None, is_survey: bool, limits: Limits
 ) -> tuple[dict[tuple[str, str], MeasuredLink], float]:
-    rows = _rows(file, limits)
+    rows = read_k7(file, limits)
     length = float(rows["time"].max())
-    channels = sorted(set(rows["channel"]) - {_ANY_CHANNEL}) or [channel or _ANY_CHANNEL]
-    if channel is not None and channel not in channels:
-        raise InputError(f"network.trace.channel: {file} has only {listing(channels, 16)}")
+    channels = sorted(set(rows["channel"]) - {ANY_CHANNEL})
+    if not channels:  # then all rows are of one channel, whichever it is
+        channels = [channel or 0]
+        rows = rows.assign(channel=channels[0])
+    if channel is not None:
+        if channel not in channels:
+            raise InputError(f"network.trace.channel: {file} has only {listing(channels, 16)}")
+        channels = [channel]
+    rssi = rows.groupby(["src", "dst"])["rssi"].mean().to_dict()
+    unheard: dict[tuple[str, int], list[float]] = {}
+    if is_survey:
+        tested = in_rounds(rows)
+        rows, unheard = rows.assign(time=tested["round"]).fillna(rows[["time"]]), unheard_rounds(tested)
     links = {}
     for sender, own in rows.groupby("src", sort=False):
-        receivers, columns = np.unique(own["dst"].to_numpy(str), return_inverse=True)
-        times = own["time"].to_numpy()
-        moments = np.unique(times)
-        limits.check("samples", len(moments) * len(receivers), str(file))
-        total, measured = np.zeros((len(moments), len(receivers))), 0
-        for each in channels if channel is None else [channel]:
-            on = np.isin(own["channel"], (each, _ANY_CHANNEL))
-            if on.any():
-                starts, table = _rounds(times[on], columns[on], own["pdr"].to_numpy()[on], total)
-                total += table[(starts.searchsorted(moments, side="right") - 1).clip(0)]
-                measured += 1
-        rssi = own.groupby("dst")["rssi"].mean()
-        for receiver, deliveries in zip(receivers.tolist(), total.T, strict=True):
+        silences = {each: unheard.get((str(sender), each), []) for each in channels}
+        times = np.unique(np.concatenate([own["time"], *silences.values()]))
+        limits.check("samples", len(times) * own["dst"].nunique(), str(file))
+        for receiver, deliveries in _deliveries(own, times, silences, is_survey).items():
             if deliveries.any():
-                series = moments.tolist(), (deliveries / measured).tolist()
-                links[str(sender), receiver] = MeasuredLink(*series, float(rssi[receiver]))
+                changes = np.diff(deliveries, prepend=np.nan) != 0
+                series = array("d", times[changes]), array("d", deliveries[changes])
+                links[str(sender), receiver] = MeasuredLink(*series, rssi[sender, receiver])
     return links, length
 
 
-def _rounds(
-    times: np.ndarray, receivers: np.ndarray, deliveries: np.ndarray, like: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """When each test round of one sender on one channel began, and what every receiver got."""
-    starts: list[float] = []
-    rounds: list[int] = []
-    seen: dict[int, float] = {}
-    for time, receiver in zip(times.tolist(), receivers.tolist(), strict=True):
-        if not starts or time - starts[-1] >= _LONGEST_ROUND or seen.get(receiver, time) < time:
-            starts.append(time)
-            seen = {}
-        seen[receiver] = time
-        rounds.append(len(starts) - 1)
-    sums, counts = np.zeros((2, len(starts), like.shape[1]))
-    cells = np.array(rounds), receivers
-    np.add.at(sums, cells, deliveries)
-    np.add.at(counts, cells, 1)
-    return np.array(starts), sums / counts.clip(1)
+def _deliveries(
+    rows: pd.DataFrame, times: np.ndarray, silences: dict[int, list[float]], is_survey: bool
+) -> dict[str, np.ndarray]:
+    """What each receiver gets from one sender at `times`, as a mean over the channels.
 
-
-def _rows(file: InputFile, limits: Limits) -> pd.DataFrame:
-    first, _, rest = file.text(limits).partition("\n")
-    try:
-        if not isinstance(json.loads(first), dict):
-            raise ValueError
-    except (ValueError, RecursionError):
-        raise InputError(f"{file}: line 1 of a k7 trace must be a JSON object") from None
-    table = table_from_text(
-        "\n" + rest, str(file), lambda row: set(_REQUIRED) <= {cell.lower() for cell in row}
-    )
-    if table is None or table.cells.empty:
-        raise InputError(f"{file}: needs a header with {listing(_REQUIRED)}, and rows under it")
-    cells = {name.lower(): table.cells[i] for i, name in enumerate(table.header)}
-    blank = pd.Series("", table.cells.index)
-    dates = pd.to_datetime(cells["datetime"], format="ISO8601", utc=True, errors="coerce")
-    # A list of several channels says no more than a blank does.
-    named = (
-        cells.get("channel", blank).str.strip("[] ").replace(r"^$|^[\d\s]+[,;].*", "-1", regex=True)
-    )
-    channels, deliveries = numbers(named), numbers(cells["pdr"])
-    faults = {
-        "has more cells than the header": table.overlong,
-        "datetime is not an ISO 8601 date": dates.isna().to_numpy(),
-        "src or dst is blank": ((cells["src"] == "") | (cells["dst"] == "")).to_numpy(),
-        "channel is not a channel number": ~np.isin(channels, range(-1, 256)),
-        "pdr is not between 0 and 1": ~((deliveries >= 0) & (deliveries <= 1)),
-    }
-    for cause, rows in faults.items():
-        if rows.any():
-            raise InputError(f"{file}, {table.place(int(rows.argmax()))}: {cause}")
-    rssi = numbers(cells.get("mean_rssi", blank))
-    frame = {
-        "time": (dates - dates.min()).dt.total_seconds(),
-        "src": cells["src"],
-        "dst": cells["dst"],
-        "channel": channels.astype(int),
-        "pdr": deliveries,
-        "rssi": np.where(np.abs(rssi) < 200, rssi, np.nan),
-    }
-    return pd.DataFrame(frame).sort_values("time", kind="stable")
+    `silences` has the starts of each channel's unheard rounds.
+    """
+    receivers, columns = np.unique(rows["dst"].to_numpy(str), return_inverse=True)
+    moments, on = times.searchsorted(rows["time"]), rows["channel"].to_numpy()
+    total, channels = np.zeros((2, len(times), len(receivers)))
+    for channel, silent in silences.items():
+        sums, counts = np.zeros((2, *total.shape))
+        kept = (on == channel) | (on == ANY_CHANNEL)
+        np.add.at(sums, (moments[kept], columns[kept]), rows["pdr"].to_numpy()[kept])
+        np.add.at(counts, (moments[kept], columns[kept]), 1)
+        known = counts > 0
+        if is_survey:
+            known[moments[on == channel]] = known[times.searchsorted(silent)] = True
+        latest = np.maximum.accumulate(np.where(known, np.arange(len(times))[:, None], -1))
+        latest = np.maximum(latest, known.argmax(axis=0))  # the first value also holds before it
+        total += np.take_along_axis(sums / counts.clip(1), latest, axis=0)
+        channels += known.any(axis=0) | is_survey
+    return dict(zip(receivers.tolist(), (total / channels.clip(1)).T, strict=True))

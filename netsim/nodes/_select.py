@@ -13,7 +13,7 @@ from ._program import Program
 from ._rounds import HEADER, NUMBER, in_background
 from ._values import Estimate, Message
 
-_SEARCH = 2  # periods for which all sensors wake, at the start and when the target is lost
+_SEARCH, _LONGEST_SEARCH = 2, 32  # periods for which all wake; each vain search lasts longer
 _PATIENCE = 3  # periods of silence before a sensor is woken again, or the target counts as lost
 _LOST_MISFIT = 6.0  # squared residuals average 1 when the estimate is right
 
@@ -29,12 +29,12 @@ class Select(Program):
     """Sensors keep quiet unless the sink wakes them, by messages that can be lost like any other.
 
     The sink picks one sensor after another by the largest ½ ln det(I + P Hᵀ R⁻¹ H), with P from
-    the fusion center's first filter. When readings stop or contradict that filter, it floods a
-    call that wakes every sensor.
+    the fusion center's first filter. When too few sensors answer, or their readings contradict
+    that filter, it floods a call that wakes every sensor.
     """
 
     kind = "select"
-    count: PositiveInt = Field(default=8, description="Sensors that the sink wants awake")
+    count: PositiveInt = Field(default=12, description="Sensors that the sink wants awake")
     lease: int = Field(
         default=5, ge=2, description="Sampling periods for which a woken sensor forwards readings"
     )
@@ -64,9 +64,11 @@ class Select(Program):
     def _direct(self, node: Node, period: float) -> Process:
         task, lease = node.task, self.lease * period
         numbers = {name: number for number, name in enumerate(task.sensors)}
-        awake_until = np.full(len(numbers), node.now + _SEARCH * period)
-        heard, woken, resting = np.full((3, len(numbers)), node.now)
-        unanswered, misfit, chosen_at = np.zeros(len(numbers), int), 1.0, -math.inf
+        # At the start all are awake. A sink that has restarted knows nothing of them.
+        heard, woken, resting = np.full((3, len(numbers)), -math.inf if node.env.now else node.now)
+        awake_until, unanswered = heard + _SEARCH * period, np.zeros(len(numbers), int)
+        enough = min(self.count, len(numbers), 3 // task.model.sensing.width)  # to fix a place
+        misfit, chosen_at, search = 1.0, -math.inf, _SEARCH * period
         while True:
             estimate = yield node.estimate()
             now, senders = node.now, [numbers[reading.sensor] for reading in estimate.readings]
@@ -76,16 +78,20 @@ class Select(Program):
                 continue
             chosen_at, is_due = now, awake_until < now + 1.5 * period
             silent = now - heard > _PATIENCE * period + 1e-9
-            if estimate.searching or silent.all() or misfit > _LOST_MISFIT:
+            if estimate.searching or misfit > _LOST_MISFIT or (~silent).sum() < enough:
                 if is_due.any():
-                    node.broadcast(_Wake((_SEARCH + 1) * period, now), HEADER + NUMBER)
-                    awake_until = np.maximum(awake_until, now + (_SEARCH + 1) * period)
+                    search = min(2 * search, _LONGEST_SEARCH * period)  # so that floods stay rare
+                    node.broadcast(_Wake(search, now), HEADER + NUMBER)
+                    awake_until = np.maximum(awake_until, now + search)
                 continue
-            for sensor in most_informative(task.model.sensing, estimate, self.count, resting > now):
+            search = _SEARCH * period
+            x, y, vx, vy = task.model.motion.kinematics(estimate.mean[None])[0]
+            ahead = estimate._replace(mean=np.array([x + vx * period, y + vy * period]))
+            for sensor in most_informative(task.model.sensing, ahead, self.count, resting > now):
                 missed = silent[sensor] and now - woken[sensor] > _PATIENCE * period - 1e-9
                 if is_due[sensor] or missed:
                     node.send(task.sensors[sensor], _Wake(lease), HEADER + NUMBER)
-                    awake_until[sensor], woken[sensor] = now + lease, now
+                    awake_until[sensor], woken[sensor] = max(awake_until[sensor], now + lease), now
                     unanswered[sensor] += 1
                     if unanswered[sensor] > 2:  # dead or cut off: give its turn to another
                         resting[sensor] = now + 2 * lease

@@ -36,6 +36,7 @@ def grid(changes=None):
         target={"motion": "random_waypoint"},
         sensors={"grid": (8, 8)},
         network={"range": 15, "delay": 0.01},
+        fusion={"warmup": 5},
     ).changed(changes or {})
 
 
@@ -152,8 +153,7 @@ def test_select_needs_far_fewer_transmissions_for_little_more_error():
 def test_select_finds_the_target_again():
     changes = {"program": "select", "rssi.sensitivity": -72, "target.speed": 2}
     changes["network.faults.nodes"] = [{"node": "sink", "start": 30, "end": 60}]
-    wrong_prior = {"prior": {"mean": (5, 5, 0, 0), "std": (30, 30, 2, 2)}}
-    errors = netsim.run(grid(changes | wrong_prior)).estimates.set_index("time")["error"]
+    errors = netsim.run(grid(changes)).estimates.set_index("time")["error"]
     assert errors[45:60].max() > 15 and errors[75:].mean() < 4
 
 

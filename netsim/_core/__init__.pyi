@@ -1,10 +1,10 @@
+from ._cache import remembered as remembered
 from ._errors import (
     InputError as InputError,
     NetsimWarning as NetsimWarning,
     collected_warnings as collected_warnings,
     listing as listing,
     printable as printable,
-    remembered as remembered,
     suggestion as suggestion,
     warn as warn,
 )

@@ -2,15 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
-
-T = TypeVar("T")
 
 _PACKAGE = str(Path(__file__).parent.parent)
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -44,23 +40,6 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collector.reset(token)
-
-
-def remembered(read: Callable[..., T]) -> Callable[..., T]:
-    """Cache a reader's last few results, and repeat their warnings at every use."""
-
-    @lru_cache(maxsize=4)
-    def once(*arguments: Any) -> tuple[T, list[str]]:
-        with collected_warnings() as messages:
-            return read(*arguments), messages
-
-    def reader(*arguments: Any) -> T:
-        result, messages = once(*arguments)
-        for message in messages:
-            warn(message)
-        return result
-
-    return reader
 
 
 def printable(text: str) -> str:

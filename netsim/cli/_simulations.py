@@ -41,6 +41,8 @@ def run(
         raise InputError(f"{scenario}: {error}") from None
     present(result, out)
     say("Fates: " + listing(f"{count:,} {fate}" for fate, count in result.fates().items()))
+    if trace := result.scenario["network"].get("trace"):
+        say(f"The trace was read with network.trace.measured_by = {trace['measured_by']}")
 
 
 def present(result: "Result", out: Path | None) -> None:

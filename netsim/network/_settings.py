@@ -30,7 +30,8 @@ class Network(Part):
         default=None, description="Position of the sink. Default: the area's centre"
     )
     sink_node: Annotated[str, BeforeValidator(str)] | None = Field(
-        default=None, description="Name of a sensor, relay or node of the trace that is the sink, in place of `sink`"
+        default=None,
+        description="Name of the sensor, relay or trace node that is the sink, in place of `sink`",
     )
     relays: Annotated[
         dict[str, Point], BeforeValidator(_named_if_listed, json_schema_input_type=_POINTS)
@@ -105,7 +106,7 @@ class Network(Part):
         return self.model_copy(update={"trace": self.trace._resolved(limits)})
 
     def names_for(self, numbered: list[str], limits: Limits) -> list[str]:
-        """Names for the sensors s0, s1, …: a trace's own, in order, if it numbers them otherwise."""
+        """Names for the sensors s0, s1, …: a trace's own, in order, if it uses others."""
         nodes = self.trace.nodes(limits) if self.trace else []
         relays = match_names(nodes, list(self.relays))
         free = [name for name in nodes if name not in relays]
@@ -119,11 +120,6 @@ class Network(Part):
     def size_of(self, readings: int) -> int:
         """Bytes of payload in a packet of this many readings."""
         return self.payload + (readings - 1) * self.extra_payload
-
-    @property
-    def has_frames(self) -> bool:
-        """Whether a packet's size matters."""
-        return self.radio is not None or self.metered is not None
 
     @property
     def metered(self) -> Energy | None:

@@ -43,8 +43,9 @@ class Topology:
             others.append((SINK, network.sink or tuple(centre)))
         elif network.trace and not match_names([network.sink_node], [*names, *network.relays]):
             traced = network.trace.nodes(limits)
-            for index in match_names([network.sink_node], traced).values():
-                others.append((traced[index], tuple(centre)))
+            if not (found := match_names([network.sink_node], traced)):
+                raise _not_in_trace(traced)
+            others.append((traced[found[network.sink_node]], tuple(centre)))
         self.names = [*names, *(name for name, _ in others)]
         limits.check("nodes", len(self.names) - 1, "sensors and network.relays")
         if repeated := set(names) & {name for name, _ in others} or {SINK} & set(network.relays):
@@ -145,9 +146,7 @@ class Topology:
         names = list(dict.fromkeys(name for ends in links for name in ends))
         found = match_names(names, self.names)
         if self.sink not in found.values():
-            raise InputError(
-                f"network.sink_node: must name a node of the trace, which has {listing(names)}"
-            )
+            raise _not_in_trace(names)
         if unplaced := [name for name in names if name not in found]:
             warn(
                 f"trace nodes that are neither sensors nor relays are left out: {listing(unplaced)}"
@@ -214,6 +213,12 @@ class Topology:
             return self._modelled(edge["hop"]._replace(loss=loss), time).loss
 
         return loss_at
+
+
+def _not_in_trace(names: Sequence[str]) -> InputError:
+    return InputError(
+        f"network.sink_node: must name a node of the trace, which has {listing(names)}"
+    )
 
 
 def _either(first: float, second: float) -> float:

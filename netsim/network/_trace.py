@@ -61,7 +61,8 @@ class Trace(Part):
         """With `measured_by` as the rows show it."""
         if self.measured_by is not None:
             return self
-        if sign := _sign_of_reports(self.file, limits):
+        sign, matters = _kind(self.file, limits)
+        if sign and matters:
             warn(
                 f"{self.file} is read as a running network's health reports, since {sign}. A "
                 "link's last value holds until its next row. Set network.trace.measured_by to "
@@ -84,7 +85,11 @@ class Trace(Part):
         return links
 
 
-_sign_of_reports = remembered(lambda file, limits: sign_of_reports(read_k7(file, limits)))
+@remembered
+def _kind(file: InputFile, limits: Limits) -> tuple[str | None, bool]:
+    """What marks the rows as health reports, and whether a survey's would be read otherwise."""
+    rows = read_k7(file, limits)
+    return sign_of_reports(rows), bool(rows.duplicated("src").any())
 
 
 @remembered
@@ -113,7 +118,10 @@ def _links(
     unheard: dict[tuple[str, int], list[float]] = {}
     if is_survey:
         tested = in_rounds(rows)
-        rows, unheard = rows.assign(time=tested["round"]).fillna(rows[["time"]]), unheard_rounds(tested)
+        rows, unheard = (
+            rows.assign(time=tested["round"]).fillna(rows[["time"]]),
+            unheard_rounds(tested),
+        )
     links = {}
     for sender, own in rows.groupby("src", sort=False):
         silences = {each: unheard.get((str(sender), each), []) for each in channels}

@@ -93,7 +93,9 @@ class Scenario(Part):
         """With `inside` spelt out. All filters share one default, so that they compare fairly."""
         confined = self.recording is not None or isinstance(self.target, RandomWaypoint)
         filters = {name: setup.confined(confined) for name, setup in self.filters.items()}
-        return self.model_copy(update={"filters": filters})
+        return self.model_copy(
+            update={"filters": filters, "network": self.network._resolved(self.limits)}
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__

@@ -35,6 +35,8 @@ class World:
                 f"sensors.file: {sensors.file} is in degrees, but the calibration is in metres"
             )
         self.origin = own or surveyed
+        if sensors.file is None:
+            self.listed = scenario.network.names_for(self.listed, limits)
         kept = sensors.kept(self.listed)
         self.names = [name for name, keep in zip(self.listed, kept, strict=True) if keep]
         usual_height, height = fitted.height if fitted else 0.0, scenario.target.height

@@ -1,12 +1,15 @@
 import gzip
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import assert_share, run
+from support import assert_mean, assert_share, run, scenario
 
-from netsim import InputError, NetsimWarning
+from netsim import InputError, NetsimWarning, sweep
+from netsim._core import Limits, collected_warnings
+from netsim.network import Trace, _k7
 
 HEAD = '{"node_count": 2}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n'
 ROWS = """\
@@ -108,3 +111,103 @@ def test_each_grenoble_link_delivers_as_measured(shared):
     ]
     assert min(test.pvalue for test in tests) > 0.01 / len(tests)
     assert np.ptp(links["delivery"]) > 0.3
+
+
+def links_of(tmp_path, rows, **settings):
+    """Rows are (seconds, src, dst, channel, pdr). Returns the kind found, and the links."""
+    start = pd.Timestamp("2020-01-01")
+    lines = [
+        f"{start + pd.Timedelta(seconds=t)},{a},{b},{c},-70,{p},100\n" for t, a, b, c, p in rows
+    ]
+    (path := tmp_path / "trace.k7").write_text(HEAD + "".join(lines))
+    with collected_warnings() as said:
+        trace = Trace(file=path, **settings)._resolved(Limits())
+    assert bool(said) == (trace.measured_by == "reports" and "measured_by" not in settings)
+    return trace.measured_by, trace.links(0, Limits())
+
+
+@pytest.mark.parametrize("channels", [[""], [11], [11, 12, 13, 14]])
+@pytest.mark.parametrize("period", [10, 50, 900])
+@pytest.mark.parametrize("schedule", ["regular", "poisson"])
+def test_in_health_reports_a_links_last_value_holds(tmp_path, channels, period, schedule):
+    rng, rows = np.random.default_rng(0), []
+    for receiver in range(3):
+        gaps = rng.exponential(1, 30) if schedule == "poisson" else np.ones(30)
+        times = (period * (receiver / 3 + gaps.cumsum())).round()
+        rows += [(time, 9, receiver, rng.choice(channels), 0.98) for time in times]
+    kind, links = links_of(tmp_path, rows)
+    assert kind == "reports"
+    assert [link.mean_loss(0, 30 * period) for link in links.values()] == pytest.approx([0.02] * 3)
+
+
+def test_a_key_overrides_the_kind_that_was_found(tmp_path):
+    rows = [(300 * k, 3, k % 3, "", 0.9) for k in range(13)]
+    _, links = links_of(tmp_path, rows, measured_by="survey")
+    assert links["3", "0"].mean_loss(0, 3600) == pytest.approx(0.7)
+
+
+def survey(rounds=6, channels=(11, 12)):
+    """Three nodes that all hear each other, and test each channel every 100 s."""
+    return [
+        (100 * k + 3 * a + 10 * (c - 11), a, b, c, 1.0)
+        for k in range(rounds)
+        for c in channels
+        for a, b in permutations(range(3), 2)
+    ]
+
+
+@pytest.mark.parametrize("unheard", [0, 2, 5])
+def test_a_round_that_nobody_heard_delivers_nothing(tmp_path, unheard):
+    rows = [row for row in survey() if (row[0] // 100, row[1], row[3]) != (unheard, 1, 11)]
+    kind, links = links_of(tmp_path, rows)
+    assert kind == "survey" and list(links["2", "0"].deliveries) == [1]
+    losses = [links["1", "0"].loss_at(100 * k + 50) for k in range(6)]
+    assert losses == [0.5 * (k == unheard) for k in range(6)]
+
+
+def test_a_blank_channel_speaks_for_one_link_and_starts_no_round(tmp_path):
+    _, links = links_of(tmp_path, [*survey(), (150, 1, 0, "", 0.4)])
+    assert [links["1", "0"].loss_at(time) for time in (149, 151, 250)] == [0, 0.6, 0]
+    assert links["1", "2"].loss_at(151) == 0
+
+
+def test_rows_without_a_sender_are_left_out_with_a_warning(tmp_path):
+    with pytest.warns(NetsimWarning, match="blank src or dst.*1, the first on line 9"):
+        traced(tmp_path, HEAD + ROWS + "2020-01-01T00:03:20.0,,,11,-70,0.7,100\n", duration=20)
+
+
+def test_the_reference_traces(shared):
+    def delivery(name, sender):
+        with collected_warnings():
+            links = Trace(file=shared / f"files/{name}.k7").links(0, Limits())
+        return 1 - links[sender, "0"].mean_loss(0, 3300)
+
+    assert delivery("reports", "3") == pytest.approx(0.98)
+    assert delivery("deaf_channel", "1") == 0.5
+    result = run(
+        duration=100,
+        sensors={"grid": (2, 1), "period": 0.1},
+        network={"mac": "csma", "sink_node": "0", "trace": {"file": shared / "files/one_way.k7"}},
+    )
+    tries = result.packets.query("sensor == 's1'")["transmissions"][:-1]
+    assert_mean(tries, sum(0.99**k for k in range(4)))
+    assert result.scenario["network"]["trace"]["measured_by"] == "survey"
+
+
+@pytest.mark.parametrize(("sensors", "names"), [(3, ["1", "2", "10"]), (2, ["1", "10", "2"])])
+def test_a_trace_supplies_its_names_and_its_sink(tmp_path, sensors, names):
+    links_of(tmp_path, [(0, a, b, 11, 1.0) for a, b in permutations((10, 2, 1), 2)])
+    network = {"sink_node": "2", "trace": {"file": tmp_path / "trace.k7"}}
+    result = run(sensors={"grid": (sensors, 1)}, network=network)
+    assert result.nodes["node"].tolist() == names
+    assert set(result.packets["fate"]) == {"delivered"}
+
+
+def test_a_sweep_parses_a_trace_once_however_many_variants_it_has(tmp_path, monkeypatch):
+    links_of(tmp_path, survey(channels=range(11, 17)))
+    (path := tmp_path / "trace.k7").write_text(path.read_text().replace("-70", "-71"))
+    parsed, parse = [], _k7.table_from_text
+    monkeypatch.setattr(_k7, "table_from_text", lambda *args: parsed.append(1) or parse(*args))
+    base = scenario(sensors={"grid": (3, 1)}, network={"sink_node": "0", "trace": {"file": path}})
+    study = sweep(base, {"network.trace.channel": range(11, 17)}, runs=2, jobs=1)
+    assert len(study.runs) == 12 and len(parsed) == 1

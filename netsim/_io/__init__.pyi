@@ -1,6 +1,8 @@
 from ._figures import (
     COLOURS as COLOURS,
+    DASHES as DASHES,
     MARKERS as MARKERS,
+ axes_for as axes_for, figure_bytes as figure_bytes, filter_styles as filter_styles, legend_for as legend_for,
     finish as finish,
     legend_below as legend_below,
     literal as literal,

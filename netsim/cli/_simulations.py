@@ -49,8 +49,7 @@ def present(result: "Result", out: Path | None) -> None:
     if out is not None:
         result.save(out, figure=True)
     say(result._headline())
-    summary = result.summary()
-    show(summary if summary["unused"].any() else summary.drop(columns="unused"))
+    show(result.summary())
     if out is not None:
         say(f"Saved the frames in {out}, and the figure as {out / 'figure.png'}")
 

@@ -21,14 +21,14 @@ def show(frame: "pd.DataFrame") -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from ..results import cell, labelled
+    from ..results import cell, for_table, labelled
 
-    frame = frame.reset_index() if any(frame.index.names) else frame
+    frame = for_table(frame)
     console = Console(width=1000)  # a narrow window should wrap a number, not shorten it
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
     for column in frame:
         label = labelled(column).replace("²", "^2" if console.options.ascii_only else "²")
-        heading = Text(cell(label).replace(" (", "\n("))
+        heading = Text(cell(label).replace(" (", "\n(").replace("transmissions", "trans-\nmissions"))
         table.add_column(heading, justify="right" if frame[column].dtype.kind in "iuf" else "left")
     for row in frame.head(_MOST_ROWS).itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))

@@ -12,7 +12,7 @@ COSTS = ("transmissions", "bytes", "energy")
 UNSENT = [fate.name for fate in NEVER_SENT]
 OFF_TRACK_NEES = 25.0
 """Five standard deviations. An honest Gaussian filter is further off in 4 reports of a million."""
-DIVERGED_SHARE = 0.1
+DIVERGED_SHARE = 0.2
 _ROUNDING = 1e-6  # metres; a filter that claims certainty may be off by this much
 _TOO_MANY_FOR_CHANCE = 20  # packets that are all lost
 
@@ -81,14 +81,10 @@ def _scores(run: Frames, own: pd.DataFrame) -> dict[str, Any]:
     errors, nees = own["error"].to_numpy(), own["nees"].to_numpy()
     broken = counted & ~np.isfinite(own["x"].to_numpy() + own["y"].to_numpy())
     scored = counted & ~np.isnan(errors) | broken & run.truth["x"].notna().any()
-    off_track = (broken | (nees > OFF_TRACK_NEES) & (errors > _ROUNDING))[scored]
-    if not scored.any():
-        errors = off_track = np.full(1, np.nan)
-    else:
-        errors = errors[scored]
-    worst = off_track.mean()
-    if "target" in own and scored.any():
-        worst = pd.Series(off_track).groupby(own["target"].to_numpy()[scored]).mean().max()
+    off_track = broken | (nees > OFF_TRACK_NEES) & (errors > _ROUNDING)
+    tags = own.groupby("target", sort=False).indices.values() if "target" in own else [slice(None)]
+    diverged = any(_diverged(off_track[i][scored[i]], nees[i][scored[i]]) for i in tags)
+    errors, off_track = (x[scored] if scored.any() else np.full(1, np.nan) for x in (errors, off_track))
     with np.errstate(all="ignore"):
         return {
             "rmse": np.sqrt(np.mean(errors**2)),
@@ -96,8 +92,13 @@ def _scores(run: Frames, own: pd.DataFrame) -> dict[str, Any]:
             "p95_error": np.percentile(errors, 95),
             "nees": _mean(nees[counted]),
             "off_track": off_track.mean(),
-            "diverged": bool(broken.any() or worst > DIVERGED_SHARE),
+            "diverged": bool(diverged or broken.any()),
         }
+
+
+def _diverged(off_track: np.ndarray, nees: np.ndarray) -> bool:
+    """Off track often, or so far that even the mean NEES is past the gate."""
+    return off_track.any() and (off_track.mean() > DIVERGED_SHARE or _mean(nees) > OFF_TRACK_NEES)
 
 
 def _network_figures(run: Frames) -> dict[str, float]:

@@ -1,184 +1,137 @@
-"""Plots of a study."""
+"""A sweep's figure: which keys make its lines and panels, or else its heat maps."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
-from .._io import COLOURS, MARKERS, finish, legend_below, literal, new_figure, style
-from ..results import cell, labelled
+from .._core import InputError
+from .._io import DASHES, MARKERS, axes_for, filter_styles, finish, legend_below, legend_for, literal, new_figure, style
+from ..results import cell, readable, titled
 from ._answers import Answers
+from ._naming import Keys, Names, Naming, roles
+from ._statistics import SHARES
+
+from ._lines import CAVEATS, OF_THE_NETWORK, Lines, groups, in_percent, marked
 
 _MOST_PANELS, _MOST_LABELLED_CELLS = 12, 64
-_OF_THE_NETWORK = ("delivery", "latency", "lifetime", "age")
 
 
-def plot_sweep(sweep: Answers, metric: str, x: str | None) -> Figure:
-    summary, keys = sweep.summary(metric), list(sweep.points)
+def plot_sweep(
+    sweep: Answers,
+    metric: str = "rmse",
+    x: str | None = None,
+    lines: Keys | None = None,
+    panels: Keys | None = None,
+    names: Names | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    keys, naming = list(sweep.points), Naming(sweep, names, x)
+    summary = readable(sweep.summary(metric))
+    against = x in sweep._metrics()
+    if x is not None and against:
+        across = readable(sweep.summary(x))
+        summary[["at", "at_low", "at_high"]] = across[[x, "low", "high"]].to_numpy()
+    elif x is not None:
+        sweep._check_key(x, "filter", *sweep._metrics())
     summary = summary[summary["runs"] > 0]
-    if metric in _OF_THE_NETWORK and len(summary):  # the same for every filter
-        summary = summary[summary["filter"] == summary["filter"].iloc[0]].assign(filter="network")
-    if not keys:
-        summary, keys = summary.assign(scenario="as given"), ["scenario"]
-    if (
-        x is None
-        and len(keys) == 2
-        and sweep._crossed_with(keys[0])
-        and sweep._crossed_with(keys[1])
-    ):
-        return _heat_maps(summary, metric, *keys)
-    x = x or keys[0]
-    others = sweep._crossed_with(x) if x in sweep.points else []
-    # With one filter, the other keys tell the lines apart; with several, the panels.
-    setting = (
-        summary[others].apply(
-            lambda row: ", ".join(f"{k} = {_text(v)}" for k, v in row.items()), axis=1
-        )
-        if others
-        else ""
-    )
-    several = summary["filter"].nunique() > 1 or not others
-    summary = summary.assign(
-        line=summary["filter"] if several else setting, panel=setting if several else ""
-    )
-    figure, panels = _panels(summary["panel"].nunique())
-    lines = summary["line"].unique().tolist()
-    for axes, (title, own) in zip(panels, summary.groupby("panel", sort=False), strict=False):
-        _draw_lines(axes, own, metric, x, lines)
-        finish(axes, literal(labelled(x), 60), labelled(metric), literal(title, 50))
-    for axes in panels:
-        axes.set_ylim(bottom=0)
-    legend_below(figure)
+    filters = ["filter"]
+    if metric in OF_THE_NETWORK and (x in OF_THE_NETWORK or not (against or x == "filter")):
+        summary, filters = summary.drop_duplicates(keys or "runs"), []  # every filter has the same
+    crossed = len(keys) == 2 and all(map(sweep._crossed_with, keys))
+    if crossed and (x, lines, panels) == (None, None, None):
+        return _heat_maps(summary, metric, keys, naming, ax)
+
+    taken = [k for own in (lines, panels) for k in ([own] if isinstance(own, str) else own or ())]
+    open_keys = [key for key in keys if key not in taken]
+    if against:  # each line runs along a key, if one is left that has numbers
+        along = next((k for k in open_keys if sweep.points[k].dtype.kind in "if"), None)
+        along = along or next(iter(open_keys), None)
+    else:
+        x = along = x or next(iter(open_keys), "filter")
+    others = sweep._crossed_with(along) if along in keys else keys
+    free = [key for key in dict.fromkeys([*others, *taken, *filters]) if key != along]
+    line_keys, panel_keys = roles(sweep, free, lines, panels)
+    if against and lines is None and panels is None:
+        line_keys, panel_keys = line_keys + panel_keys, []
+    chart = Lines(summary, metric, x or "", along, line_keys, naming, bool(filters))
+    parts = groups(summary, panel_keys)
+    columns = summary[panel_keys[-1]].nunique(dropna=False) if len(panel_keys) > 1 else 0
+    figure, grid = _panels(len(parts), columns, ax)
+    for axes, own in zip(grid, parts, strict=False):
+        chart.draw(axes, own)
+        title = "\n".join(literal(naming.setting(k, own[k].iloc[0]), 44) for k in panel_keys)
+        finish(axes, literal(titled(x or ""), 60), titled(metric))
+        axes.set_title(title, fontsize=11, weight="bold")
+        if ax is None and not axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("")
+    grid[0].set_ylim(bottom=0)
+    if ax is None:
+        legend_below(figure, chart.keys())
+    else:
+        legend_for(ax, False, chart.keys())
     return figure
 
 
-def _text(value: object) -> str:
-    return "none" if pd.isna(value) else cell(value)
-
-
-def _panels(count: int) -> tuple[Figure, np.ndarray]:
-    shown = min(max(count, 1), _MOST_PANELS)
-    columns = 2 if shown == 4 else min(shown, 3)
+def _panels(count: int, columns: int, ax: Axes | None) -> tuple[Figure, list[Any]]:
+    if count <= 1:
+        figure, axes = axes_for(ax, 6.6, 4.5)
+        return figure, [axes]
+    if ax is not None:
+        raise InputError(f"ax: holds one panel, but this figure has {count}; pass x= and panels=[]")
+    shown = min(count, _MOST_PANELS)
+    columns = columns if 2 <= columns <= 4 else 2 if shown == 4 else min(shown, 3)
     rows = -(-shown // columns)
-    figure = new_figure(*((7, 4.4) if shown == 1 else (4.2 * columns + 0.6, 3.4 * rows + 0.5)))
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes in panels[shown:]:
+    figure = new_figure(3.5 * columns + 0.7, 3.4 * rows + 0.6)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel().tolist()
+    for axes in grid[shown:]:
         axes.remove()
     if count > shown:
         figure.suptitle(f"The first {shown} of {count} panels")
-    return figure, panels[:shown]
+    return figure, grid[:shown]
 
 
-def _draw_lines(axes: Axes, summary: pd.DataFrame, metric: str, x: str, lines: list[str]) -> None:
-    numeric = summary[x].dtype.kind in "if" and summary[x].notna().all()
-    if numeric:
-        summary = summary.assign(at=summary[x]).sort_values("at", kind="stable")
-        values = summary[x].unique()
-        if len(values) > 3 and values[0] > 0 and np.median(values) < values[-1] / 6:
-            axes.set_xscale("log")
-            axes.xaxis.set_minor_locator(NullLocator())
-            axes.set_xticks(
-                values[:: len(values) // 10 + 1], list(map(_text, values[:: len(values) // 10 + 1]))
-            )
-    else:
-        places, values = pd.factorize(summary[x], use_na_sentinel=False)
-        nudges = (summary["line"].map(lines.index) - (len(lines) - 1) / 2) * 0.4 / len(lines)
-        summary = summary.assign(at=places + nudges)
-        labels = [literal(_text(value), 28) for value in values]
-        slanted = sum(map(len, labels)) > 45
-        axes.set_xticks(
-            range(len(values)), labels, rotation=30 * slanted, ha="right" if slanted else "center"
-        )
-        axes.set_xlim(-0.5, len(values) - 0.5)
-    for name, own in summary.groupby("line", sort=False):
-        i = lines.index(name)
-        look: dict[str, Any] = style(i) | {
-            "marker": MARKERS[i % len(MARKERS)],
-            "ms": 4.5,
-            "label": literal(name, 60),
-        }
-        if not numeric:
-            look["linestyle"] = ""
-        axes.plot(own["at"], own[metric], **look)
-        if numeric and len(own) > 1:
-            axes.fill_between(
-                own["at"], own["low"], own["high"], color=look["color"], alpha=0.15, lw=0
-            )
-        else:
-            axes.vlines(own["at"], own["low"], own["high"], color=look["color"])
-    if metric == "rmse" and "bound" in summary:
-        bound = summary.drop_duplicates(x) if summary["filter"].nunique() > 1 else summary
-        for _, own in bound.groupby("line", sort=False):
-            axes.plot(own["at"], own["bound"], "k:" if numeric else "k_", label="Cramér-Rao bound")
-    if metric != "diverged" and len(lost := summary[summary["diverged"] > 0]):
-        axes.plot(lost["at"], lost[metric], "ko", ms=11, mfc="none", label="includes diverged runs")
-
-
-def _heat_maps(summary: pd.DataFrame, metric: str, x: str, y: str) -> Figure:
-    figure, panels = _panels(summary["filter"].nunique())
-    (columns, xs), (rows, ys) = (
-        pd.factorize(summary[key], use_na_sentinel=False) for key in (x, y)
-    )
-    finite = summary[metric][np.isfinite(summary[metric])]
+def _heat_maps(
+    summary: pd.DataFrame, metric: str, keys: list[str], naming: Naming, ax: Axes | None
+) -> Figure:
+    figure, panels = _panels(summary["filter"].nunique(), 0, ax)
+    (columns, xs), (rows, ys) = (pd.factorize(summary[k], use_na_sentinel=False) for k in keys)
+    values = summary[metric].to_numpy(float)
+    finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
-    marked = summary["diverged"].to_numpy() > 0
-    for axes, (name, own) in zip(
-        panels, summary.groupby("filter", sort=False).indices.items(), strict=False
-    ):
-        grid, values = np.full((len(ys), len(xs)), np.nan), summary[metric].to_numpy(float)[own]
-        grid[rows[own], columns[own]] = values
-        image = axes.imshow(
-            grid, origin="lower", aspect="auto", cmap="viridis", vmin=low, vmax=high
-        )
-        for i, value in zip(own, values, strict=True):
-            text = (f"{value:.3g}" if grid.size <= _MOST_LABELLED_CELLS else "") + "*" * int(
-                marked[i]
-            )
-            colour = "white" if value < (low + high) / 2 else "black"
+    signs, notes = np.full(len(summary), "", object), []
+    for caveat, (label, _, sign) in CAVEATS.items():
+        signs[hit := marked(summary, metric, caveat)] += sign
+        notes += [f"{sign} {label}"] * int(hit.any())
+    by_filter = summary.groupby("filter", sort=False).indices
+    for axes, name in zip(panels, summary["filter"].unique(), strict=False):
+        own, grid = by_filter[name], np.full((len(ys), len(xs)), np.nan)
+        grid[rows[own], columns[own]] = values[own]
+        image = axes.imshow(grid, origin="lower", aspect="auto", vmin=low, vmax=high)
+        for i in own:
+            figures = f"{values[i]:.0%}" if metric in SHARES else cell(float(f"{values[i]:.3g}"))
+            text = figures * (grid.size <= _MOST_LABELLED_CELLS) + signs[i]
+            colour = "white" if values[i] <= (low + high) / 2 else "black"
             axes.text(columns[i], rows[i], text, ha="center", va="center", color=colour, fontsize=8)
-        for axis, ticks in ((axes.xaxis, xs), (axes.yaxis, ys)):
+        for axis, key, ticks in zip((axes.xaxis, axes.yaxis), keys, (xs, ys), strict=True):
             every = len(ticks) // 9 + 1
-            axis.set_ticks(
-                range(0, len(ticks), every), [literal(_text(v), 12) for v in ticks[::every]]
-            )
-        axes.set(
-            xlabel=literal(labelled(x), 60), ylabel=literal(labelled(y), 60), title=literal(name)
-        )
-        if not axes.get_subplotspec().is_first_col():
+            labels = [literal(naming.value(key, value), 14) for value in ticks[::every]]
+            axis.set_ticks(range(0, len(ticks), every), labels)
+            axis.set_label_text(literal(titled(key), 60))
+        axes.set_title("" if metric in OF_THE_NETWORK else literal(naming.value("filter", name)))
+        if ax is None and not axes.get_subplotspec().is_first_col():
             axes.set_ylabel("")
     if len(summary):
-        figure.colorbar(image, ax=panels, label=labelled(metric))
-    if marked.any():
-        figure.supxlabel("* includes diverged runs", fontsize="small")
-    return figure
-
-
-def plot_budget(summary: pd.DataFrame) -> Figure:
-    names, parts = summary["filter"].unique().tolist(), summary["part"].unique().tolist()
-    figure = new_figure(7, 1.3 + 0.95 * len(names))
-    axes = figure.subplots()
-    for i, (part, colour) in enumerate(zip(parts, ("0.7", *COLOURS), strict=False)):
-        own = summary[summary["part"] == part]
-        at = np.arange(len(names)) + (i - 1.5) * 0.21
-        axes.barh(at, own["mse"], 0.19, color=colour, label=part)
-        axes.hlines(at, own["low"], own["high"], color="black", lw=1)
-        for y, end, share in zip(
-            at, own[["mse", "high"]].max(axis=1).clip(0), own["share"], strict=True
-        ):
-            axes.annotate(
-                f"{share:.0%}",
-                (end, y),
-                (4, 0),
-                textcoords="offset points",
-                va="center",
-                fontsize=8,
-            )
-    axes.set_yticks(range(len(names)), list(map(literal, names)))
-    axes.invert_yaxis()
-    axes.margins(x=0.1)
-    finish(axes, "part of the mean squared error (m²), with 95% interval", "")
-    legend_below(figure)
+        bar = panels[0].figure.colorbar(image, ax=panels, label=titled(metric))
+        in_percent(bar.ax.yaxis, metric)
+    if notes and ax is None:
+        figure.supxlabel("    ".join(notes), fontsize="small")
+    elif notes:
+        panels[0].set_xlabel("\n".join([panels[0].get_xlabel(), *notes]))
     return figure

@@ -1,6 +1,9 @@
 """Plots and reports, drawn from frames. Only importing this package loads Matplotlib."""
 
 from ._animation import Animation, animate
-from ._network import plot_energy, plot_fates, plot_links
-from ._report import GLOSSARY, closing, folded, image, run_report, table, write_report
-from ._tracks import plot_particles, plot_run
+from ._map import draw_nodes, draw_plan
+from ._network import plot_energy, plot_fates, plot_links, plot_losses
+from ._page import GLOSSARY, closing, folded, image, opening, write_page
+from ._replay import Replay, replay
+from ._report import run_report
+from ._tracks import plot_error, plot_map, plot_particles, plot_run

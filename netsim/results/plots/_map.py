@@ -1,20 +1,21 @@
 """The site as a backdrop for other plots."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patheffects import withStroke
 
-from ..._io import finish
+from ..._io import finish, literal
+from .._frames import Frames
 
-if TYPE_CHECKING:
-    from .._result import Result
-
-_RADIUS_95 = np.sqrt(-2 * np.log(0.05))
+RADIUS_95 = np.sqrt(-2 * np.log(0.05))
+HALO = [withStroke(linewidth=2, foreground="white")]
 _ROLES = {"sensor": ("^", "0.35", 1), "relay": ("D", "white", 0.6), "sink": ("*", "black", 4)}
+_MOST_NAMED = 40
 
 
 def segments(nodes: pd.DataFrame, senders: pd.Series, receivers: pd.Series) -> np.ndarray:
@@ -22,35 +23,96 @@ def segments(nodes: pd.DataFrame, senders: pd.Series, receivers: pd.Series) -> n
     return np.stack([places.loc[senders].to_numpy(), places.loc[receivers].to_numpy()], axis=1)
 
 
-def draw_site(axes: Axes, result: "Result", routes: bool = True, forwarders: bool = True) -> None:
-    """The view holds the area, the nodes and the truth, but does not chase a lost filter."""
-    nodes, (low, high) = result.nodes, np.array(result.area)
-    axes.add_patch(Rectangle(low, *(high - low), fill=False, color="0.75", lw=0.8))
-    routed = nodes[nodes["parent"] != ""]
-    if routes and len(routed):
-        lines = segments(nodes, routed["node"], routed["parent"])
-        axes.add_collection(
-            LineCollection(list(lines), colors="0.8", linewidths=0.9, label="route")
-        )
-    size = float(np.clip(3000 / len(nodes), 2, 40))
+def shapes(site: pd.DataFrame, *kinds: str) -> list[np.ndarray]:
+    """The vertices of each of the plan's shapes of these kinds."""
+    own = site[site["kind"].isin(kinds)]
+    starts = np.flatnonzero(np.diff(own["shape"])) + 1
+    return np.split(own[["x", "y"]].to_numpy(), starts) if len(own) else []
+
+
+def draw_plan(axes: Axes, site: pd.DataFrame) -> None:
+    """Draw a `site` frame: above an image or a mesh, and below tracks and nodes."""
+    if blocks := shapes(site, "obstacle"):
+        look: dict[str, Any] = {"facecolors": "0.82", "edgecolors": "0.6", "linewidths": 0.5}
+        axes.add_collection(PolyCollection(blocks, zorder=1.5, label="obstacle", **look))
+    if walls := shapes(site, "outline", "hole", "wall"):
+        look = {"colors": "#5b4636", "linewidths": 2.2 if len(walls) < 200 else 0.8}
+        axes.add_collection(LineCollection(walls, zorder=1.6, label="wall", **look))
+
+
+def draw_nodes(axes: Axes, nodes: pd.DataFrame, named: bool = True) -> None:
+    """Draw a frame with `node`, `role`, `x` and `y`. Names are left out where they would crowd."""
+    size = float(np.clip(3000 / max(len(nodes), 1), 2, 40))
     for role, (marker, colour, scale) in _ROLES.items():
-        if len(own := nodes[nodes["role"] == role]) and (forwarders or role == "sensor"):
+        if len(own := nodes[nodes["role"] == role]):
             area = scale * (40 if role == "sink" else size)
             look = {"marker": marker, "color": colour, "edgecolors": "0.2", "linewidths": 0.6}
             axes.scatter(own["x"], own["y"], area, label=role, zorder=4, **look)  # type: ignore[arg-type]
-    points = np.vstack([low, high, nodes[["x", "y"]], result.truth[["x", "y"]].dropna()])
+    others = nodes[nodes["role"] != "sink"]
+    if named and len(others) <= _MOST_NAMED:
+        for name, x, y in zip(short_names(others["node"]), others["x"], others["y"], strict=True):
+            text: dict[str, Any] = {"fontsize": 7.5, "color": "0.25", "path_effects": HALO}
+            label = axes.annotate(name, (x, y), (0, 5), textcoords="offset points", **text)
+            label.set(ha="center", zorder=5, in_layout=False)
+
+
+def short_names(names: pd.Series | pd.Index, longest: int = 10) -> list[str]:
+    """Long names, such as addresses, keep whichever end tells them apart."""
+    heads = [name if len(name) <= longest else name[: longest - 1] + "…" for name in names]
+    tails = [name if len(name) <= longest else "…" + name[1 - longest :] for name in names]
+    return list(map(literal, tails if len(set(tails)) > len(set(heads)) else heads))
+
+
+def view(run: Frames, *tracks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a box round the area, the plan, the nodes, the truth and these tracks."""
+    frames = run.nodes, run.truth, run.site, *tracks
+    points = np.vstack([run.area, *(frame[["x", "y"]].to_numpy(float) for frame in frames)])
+    points = points[np.isfinite(points).all(axis=1)].clip(-1e12, 1e12)
     margin = 0.05 * np.ptp(points, axis=0).max()
-    (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
+    return points.min(axis=0) - margin, points.max(axis=0) + margin
+
+
+def map_size(run: Frames, width: float) -> tuple[float, float]:
+    """Inches for a figure whose map is `width` wide, with room for labels and a legend."""
+    across, up = np.ptp(view(run), axis=0)
+    return width, float(np.clip((width - 1.2) * up / across, 2, 6)) + 1.5
+
+
+def draw_site(axes: Axes, run: Frames, *tracks: pd.DataFrame, routes: bool = True) -> None:
+    """The plan, the routes and the nodes, in a view that also holds these tracks."""
+    nodes, (low, high) = run.nodes, np.array(run.area)
+    if not (run.site["kind"] == "outline").any():
+        axes.add_patch(Rectangle(low, *(high - low), fill=False, color="0.85", lw=0.8))
+    draw_plan(axes, run.site)
+    routed = nodes[nodes["parent"].isin(nodes["node"])]
+    if routes and len(routed):
+        lines = list(segments(nodes, routed["node"], routed["parent"]))
+        look: dict[str, Any] = {"colors": "#8fb3cc", "linewidths": 0.9, "linestyles": (0, (2, 2))}
+        axes.add_collection(LineCollection(lines, label="route", zorder=1.7, **look))
+    draw_nodes(axes, nodes)
+    (left, bottom), (right, top) = view(run, *tracks)
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.ticklabel_format(useOffset=False, style="plain" if right - left < 1e7 else "sci")
+    axes.locator_params(axis="x", nbins=4 if max(abs(left), abs(right)) > 1e4 else 8)
     finish(axes, "x (m)", "y (m)")
     axes.grid(False)
 
 
-def ellipse(estimate: pd.Series, colour: str) -> Ellipse:
-    """The region that holds the position with a chance of 95%, if the filter is right."""
-    xx, xy, yy = np.nan_to_num(estimate[["var_x", "cov_xy", "var_y"]].to_numpy(float))
-    variances, directions = np.linalg.eigh([[xx, xy], [xy, yy]])
-    width, height = 2 * _RADIUS_95 * np.sqrt(variances.clip(0))
-    angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
-    centre = estimate["x"], estimate["y"]
-    return Ellipse(centre, width, height, angle=angle, fill=False, color=colour, lw=0.7, alpha=0.7)
+def ellipse_axes(estimates: pd.DataFrame) -> np.ndarray:
+    """Rows of the two radii in metres and the angle in radians of each 95% ellipse."""
+    spread = estimates[["var_x", "cov_xy", "var_y"]].to_numpy(float)
+    xx, xy, yy = np.nan_to_num(spread, posinf=0, neginf=0).T
+    middle, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    radii = RADIUS_95 * np.sqrt(np.maximum([middle + half, middle - half], 0))
+    return np.c_[radii.T, np.arctan2(2 * xy, xx - yy) / 2]
+
+
+def ellipses(estimates: pd.DataFrame, colour: str) -> list[Ellipse]:
+    """The regions that hold the position with a chance of 95%, if the filter is right."""
+    look: dict[str, Any] = {"fill": False, "color": colour, "lw": 0.8, "alpha": 0.8, "zorder": 2}
+    rows = zip(estimates["x"], estimates["y"], ellipse_axes(estimates), strict=True)
+    return [Ellipse((x, y), 2 * a, 2 * b, angle=np.degrees(c), **look) for x, y, (a, b, c) in rows]
+
+
+def by_target(frame: pd.DataFrame) -> list[pd.DataFrame]:
+    return [own for _, own in frame.groupby("target", sort=False)] if "target" in frame else [frame]

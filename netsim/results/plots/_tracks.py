@@ -1,70 +1,138 @@
 """Plots of what the filters made of the target."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._core import InputError, listing
-from ..._io import COLOURS, finish, legend_below, literal, new_figure, style
-from ._map import draw_site, ellipse
+from ..._io import axes_for, filter_styles, finish, legend_below, legend_for, literal, new_figure
+from .._diagnosis import worst_moment
+from .._frames import Frames
+from .._metrics import best_filter, error_over_time
+from ._map import HALO, by_target, draw_site, ellipses, map_size, view
+from ._network import MOST_SENSORS, draw_losses
 
-if TYPE_CHECKING:
-    from .._result import Result
-
-_ELLIPSES = 5
+_ELLIPSES, _MOST_TRACKS = 5, 6
 
 
-def plot_run(result: "Result") -> Figure:
-    figure = new_figure(11, 5.2)
-    site, errors = figure.subplots(1, 2)
-    draw_site(site, result)
-    truth = result.truth.dropna(subset="x")
-    for i, (name, own) in enumerate(result.estimates.groupby("filter", sort=False)):
-        site.plot(own["x"], own["y"], lw=1.1, label=literal(name), **style(i))
-        for row in np.linspace(0, len(own) - 1, _ELLIPSES + 1)[1:].astype(int):
-            site.add_patch(ellipse(own.iloc[row], style(i)["color"]))
-        shown = own["error"] if len(truth) else np.sqrt(own["var_x"] + own["var_y"])
-        errors.plot(own["time"], shown, lw=1.1, **style(i))
-    if len(truth):
-        site.plot(result.truth["x"], result.truth["y"], "k", lw=1.8, label="truth", zorder=3)
-        site.plot(truth["x"].iloc[0], truth["y"].iloc[0], "ko", label="start", zorder=3)
-    if "bound" in truth:
-        errors.plot(truth["time"], truth["bound"], "k:", lw=1.8, label="RMS bound")
-    errors.set_ylim(bottom=0)
-    finish(errors, "time (s)", "position error (m)" if len(truth) else "stated RMS error (m)")
-    legend_below(
-        figure,
-        [Line2D([], [], marker="o", ms=11, mfc="none", color="0.4", ls="", label="95% ellipse")],
-    )
+def line_styles(run: Frames) -> dict[str, dict[str, Any]]:
+    styles = filter_styles(run.estimates["filter"].unique())
+    return {name: look | {"marker": ""} for name, look in styles.items()}
+
+
+def plot_run(run: Frames, filter: str | None) -> Figure:
+    name = best_filter(run) if filter is None else run._check_filter(filter)
+    rows = 0.6 + 0.13 * min(run.packets["sensor"].nunique(), MOST_SENSORS)
+    figure = new_figure(12, max(5.2, 3.9 + rows))
+    grid = figure.add_gridspec(2, 2, width_ratios=(1.45, 1), height_ratios=(2.3, rows))
+    errors = figure.add_subplot(grid[0, 0])
+    losses, site = figure.add_subplot(grid[1, 0], sharex=errors), figure.add_subplot(grid[:, 1])
+    _draw_errors(errors, run, name)
+    errors.set_xlabel("")
+    errors.tick_params(labelbottom=False)
+    keys = draw_losses(losses, run) + _draw_map(site, run, name)
+    if run._has_truth and np.isfinite((worst := worst_moment(run, name))["error"]):
+        for axes in (errors, losses):
+            axes.axvline(worst["time"], color="black", lw=0.7, ls=(0, (4, 3)))
+        note = f"worst for {literal(name, 16)}: {worst['error']:,.3g} m at {worst['time']:g} s"
+        share = worst["time"] / run.duration
+        side = "left" if share < 0.25 else "right" if share > 0.75 else "center"
+        errors.text(share, 1.02, note, transform=errors.transAxes, ha=side, fontsize=9)
+    legend_below(figure, keys)
     return figure
 
 
-def plot_particles(result: "Result", time: float, filter: str | None) -> Figure:
-    names = result.particles["filter"].unique().tolist()
+def plot_error(run: Frames, ax: Axes | None) -> Figure:
+    figure, axes = axes_for(ax, 7, 3.8)
+    _draw_errors(axes, run)
+    legend_for(axes, ax is None)
+    return figure
+
+
+def plot_map(run: Frames, filter: str | None, ax: Axes | None) -> Figure:
+    name = best_filter(run) if filter is None else run._check_filter(filter)
+    figure, axes = axes_for(ax, *map_size(run, 7))
+    legend_for(axes, ax is None, _draw_map(axes, run, name))
+    return figure
+
+
+def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
+    styles, errors = line_styles(run), error_over_time(run)
+    for name, own in errors.items():
+        faint = stressed not in (None, name)
+        weight = {"lw": 0.9, "alpha": 0.75} if faint else {"lw": 1.5, "zorder": 3}
+        axes.plot(own.index, own.clip(upper=1e12), label=literal(name), **styles[name] | weight)
+    if "bound" in run.truth:
+        bound = np.sqrt((run.truth["bound"] ** 2).groupby(run.truth["time"]).mean())
+        axes.plot(bound.index, bound, "k:", lw=1.8, label="Cramér-Rao bound")
+    if run._warmup > 0:
+        axes.axvspan(0, run._warmup, color="0.93", lw=0, zorder=0, label="warm-up")
+    typical = errors.quantile(0.95)
+    if typical.max() > 20 * typical.min() > 0:  # one lost filter would flatten the others
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set_xlim(0, run.duration)
+    tags = len(run._targets())
+    what = "Position error" if tags == 1 else f"RMS error of {tags} tags"
+    finish(axes, "Time (s)", f"{what if run._has_truth else 'Stated RMS error'} (m)")
+
+
+def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
+    """One filter's track beside the truth. Returns further keys for the legend."""
+    look, tags = line_styles(run)[name], run._targets()
+    tracks = by_target(run.estimates[run.estimates["filter"] == name])[:_MOST_TRACKS]
+    draw_site(axes, run, *tracks, routes=len(tags) == 1)
+    for tag, own, truth in zip(tags, tracks, by_target(run.truth), strict=False):
+        axes.plot(own["x"], own["y"], lw=1.2, label=literal(name), zorder=3, **look)
+        rows = np.linspace(0, len(own) - 1, _ELLIPSES + 1)[1:] if len(tags) == 1 else [-1]
+        for ring in ellipses(own.iloc[np.array(rows, int)], look["color"]):
+            axes.add_artist(ring)
+        if run._has_truth:
+            axes.plot(truth["x"], truth["y"], "k", lw=1.4, label="truth", zorder=2.5)
+        start = (truth if truth["x"].notna().any() else own)[["x", "y"]].dropna().to_numpy()[:1]
+        axes.plot(*start.T, "ko", ms=5, label="start", zorder=3)
+        if len(tags) > 1 and len(start):
+            text: dict[str, Any] = {"textcoords": "offset points", "path_effects": HALO}
+            axes.annotate(literal(tag, 12), start[0], (4, -10), weight="bold", zorder=6, **text)
+    if len(tags) > _MOST_TRACKS:
+        axes.set_title(f"The first {_MOST_TRACKS} of {len(tags)} tags", fontsize=9)
+    ring_key: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": "none", "ls": ""}
+    return [Line2D([], [], color=look["color"], label="95% ellipse", **ring_key)]
+
+
+def plot_particles(run: Frames, time: float, filter: str | None, ax: Axes | None) -> Figure:
+    names = run.particles["filter"].unique().tolist()
     if not names or (filter is not None and filter not in names):
         there = f"those are {listing(names)}" if names else "this run kept none"
         raise InputError(f"filter: a particle filter's cloud is needed, and {there}")
-    if not 0 <= time <= result.duration:
-        raise InputError(f"time: {time} is outside the run, which lasts {result.duration:g} s")
+    run._check_time(time)
     name = filter or names[0]
-    own = result.particles[result.particles["filter"] == name]
+    own = run.particles[run.particles["filter"] == name]
     time = own["time"].iloc[(own["time"] - time).abs().argmin()]
-    cloud, truth = (
-        own[own["time"] == time],
-        result.truth[result.truth["time"] == time].dropna(subset="x"),
-    )
-    estimate = result.estimates[
-        (result.estimates["filter"] == name) & (result.estimates["time"] == time)
-    ]
-    figure = new_figure(6, 6)
-    axes = figure.subplots()
-    draw_site(axes, result, routes=False, forwarders=False)
-    axes.scatter(cloud["x"], cloud["y"], 8, COLOURS[0], alpha=0.4, linewidths=0, label="particle")
-    axes.plot(estimate["x"], estimate["y"], "X", ms=9, color=COLOURS[1], mec="w", label="mean")
+    cloud = pd.concat(map(_weighted, by_target(own[own["time"] == time]))).sort_values("weight")
+    truth = run.truth[run.truth["time"] == time].dropna(subset="x")
+    estimate = run.estimates[(run.estimates["filter"] == name) & (run.estimates["time"] == time)]
+    figure, axes = axes_for(ax, *map_size(run, 6.4))
+    draw_site(axes, run, cloud, estimate, routes=False)
+    heaviest = cloud["weight"].max()
+    look: dict[str, Any] = {"cmap": "viridis_r", "vmin": 0, "linewidths": 0, "zorder": 2}
+    sizes = 6 + 30 * cloud["weight"] / heaviest if cloud["weight"].nunique() > 1 else 8
+    dots = axes.scatter(cloud["x"], cloud["y"], sizes, cloud["weight"], alpha=0.8, **look)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label="Particle weight")
+    axes.plot(estimate["x"], estimate["y"], "X", ms=9, c="#D55E00", mec="w", label="mean", zorder=6)
     if len(truth):
-        axes.plot(truth["x"], truth["y"], "k+", ms=13, mew=2, label="truth")
+        axes.plot(truth["x"], truth["y"], "k+", ms=13, mew=2, label="truth", zorder=6)
     axes.set_title(f"{literal(name)} at {time:g} s")
-    legend_below(figure)
+    legend_for(axes, ax is None)
     return figure
+
+
+def _weighted(cloud: pd.DataFrame) -> pd.DataFrame:
+    """The kept particles are drawn by weight, so a particle's weight is its share of the copies."""
+    return cloud[["x", "y"]].value_counts(normalize=True).rename("weight").reset_index()

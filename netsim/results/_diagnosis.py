@@ -1,0 +1,220 @@
+"""Why the error was what it was: where packets died, bursts of loss, and what was missing when."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from .._core import SAME_INSTANT, InputError, listing, printable
+from ._frames import Frames
+from ._metrics import best_filter, error_over_time
+from ._units import cell, html_table
+
+_RECENT = 5  # sampling periods, or report periods if those are longer
+_MOST_NAMED = 4
+_BEFELL = {
+    "lost": "lost on a link",
+    "no_route": "without a route",
+    "queue_full": "dropped by a full queue",
+    "channel_busy": "dropped on a busy channel",
+    "node_down": "lost at a failed node",
+    "in_flight": "still under way",
+    "late": "still under way",
+    "dropout": "never taken",
+    "unheard": "too weak to hear",
+    "suppressed": "held back",
+}
+
+
+def counted_causes(causes: pd.Series) -> str:
+    counts = causes.map(_BEFELL).fillna(causes).value_counts()
+    return listing(f"{count:,} {cause}" for cause, count in counts.items())
+
+
+def next_hops(run: Frames, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The parent of each node at each time. Nodes are rows of `run.nodes`, and −1 is none."""
+    names = pd.Index(run.nodes["node"])
+    parents = np.r_[names.get_indexer(run.nodes["parent"]), -1][nodes]
+    for name, changes in run.routes.groupby("node"):
+        own = np.flatnonzero(nodes == names.get_loc(name))
+        latest = changes["time"].to_numpy().searchsorted(times[own], "right") - 1
+        parents[own[latest >= 0]] = names.get_indexer(changes["parent"])[latest[latest >= 0]]
+    return parents
+
+
+def routes_taken(run: Frames, packets: pd.DataFrame) -> np.ndarray:
+    """A row per packet: the nodes that it reached, then the next that it was bound for, then −1.
+
+    These are the routes in force when it was sampled.
+    """
+    times, hops = packets["sampled_at"].to_numpy(), packets["hops"].to_numpy()
+    steps = [pd.Index(run.nodes["node"]).get_indexer(packets["sensor"])]
+    for hop in range(min(hops.max(initial=0), len(run.nodes)) + 1):
+        steps.append(np.where(hop <= hops, next_hops(run, steps[-1], times), -1))
+    return np.column_stack(steps)
+
+
+def bursts(run: Frames) -> pd.DataFrame:
+    if not len(run.transmissions):
+        raise InputError(
+            "this run has no log of transmissions; set network.log_transmissions = true"
+        )
+    tries = run.transmissions.sort_values(["sender", "receiver", "time"], kind="stable")
+    link, failed = tries[["sender", "receiver"]], ~tries["received"]
+    starts = (link != link.shift()).any(axis=1) | (failed != failed.shift())
+    found = (
+        tries[failed]
+        .groupby(starts.cumsum()[failed].to_numpy())
+        .agg(
+            sender=("sender", "first"),
+            receiver=("receiver", "first"),
+            start=("time", "first"),
+            end=("time", "last"),
+            length=("time", "size"),
+        )
+    )
+    return found.sort_values("start", kind="stable", ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """What the fusion center lacked at one report. Print it to read the account.
+
+    Attributes:
+        time: Of the report, in seconds.
+        text: The account, in a few sentences.
+        sensors: A row for each sensor, those that are missed most first: its `distance` from the
+            target in metres, the `age` of its newest sample in seconds, how many recent `samples`
+            were due and how many are `missing`, their commonest `cause`, and `where` it struck.
+        missing: The rows of `packets` that were lacking, with their `cause` and `where`.
+    """
+
+    time: float
+    text: str
+    sensors: pd.DataFrame
+    missing: pd.DataFrame
+
+    def __repr__(self) -> str:
+        shown = self._lacking().round(2).rename(index=printable).to_string()
+        return printable(self.text) + (f"\n{shown}" if len(self.missing) else "")
+
+    def _repr_html_(self) -> str:
+        shown = html_table(self._lacking()) if len(self.missing) else ""
+        return f"<p>{escape(self.text)}</p>{shown}"
+
+    def _lacking(self) -> pd.DataFrame:
+        return self.sensors[self.sensors["missing"] > 0].head(12)
+
+
+def worst_moment(run: Frames, filter: str) -> pd.Series:
+    """The filter's row of `estimates` with the largest error, or with no truth the most doubt."""
+    own = run.estimates[(run.estimates["filter"] == filter) & (run.estimates["time"] > run._warmup)]
+    size = own["error"] if own["error"].notna().any() else own["var_x"] + own["var_y"]
+    return own.iloc[size.fillna(-np.inf).argmax()]
+
+
+def explain(run: Frames, time: float | None, filter: str | None, target: str | None) -> Explanation:
+    run = run._of_target(target)
+    filter = best_filter(run) if filter is None else run._check_filter(filter)
+    if time is None:
+        report = worst_moment(run, filter)
+    else:
+        run._check_time(time)
+        own = run.estimates[run.estimates["filter"] == filter]
+        own = own[own["time"] == own["time"].iloc[(own["time"] - time).abs().argmin()]]
+        report = own.iloc[own["error"].fillna(-1).argmax()]
+    target = report.get("target", target)
+    run, now = run._of_target(report.get("target")), float(report["time"])
+
+    due = run.packets[run.packets["sampled_at"] <= now + SAME_INSTANT]
+    here = due["arrived_at"] <= now + SAME_INSTANT
+    newest = due["sampled_at"].where(here).groupby(due["sensor"]).transform("max")
+    gap = run.packets.groupby("sensor")["sampled_at"].diff().mean()
+    window = _RECENT * np.nanmax([gap, run.truth["time"].iloc[0]])
+    recent = due["sampled_at"] > np.minimum(newest.fillna(-np.inf), now - window + SAME_INSTANT)
+    missing = _with_causes(run, due[recent & ~here])
+
+    truth = run.truth[run.truth["time"] == now].iloc[0]
+    place = report if np.isnan(truth["x"]) else truth
+    nodes = run.nodes.set_index("node").rename_axis("sensor")
+    nodes = nodes[(nodes["role"] == "sensor") | nodes.index.isin(due["sensor"].unique())]
+    sensors = pd.DataFrame({"distance": np.hypot(nodes["x"] - place["x"], nodes["y"] - place["y"])})
+    sensors["age"] = now - newest.groupby(due["sensor"]).first()
+    for name, rows in (("samples", due[recent]), ("missing", missing)):
+        sensors[name] = rows["sensor"].value_counts().reindex(sensors.index, fill_value=0)
+    commonest = missing[["sensor", "cause", "where"]].value_counts().index.to_frame(index=False)
+    commonest = commonest.drop_duplicates("sensor").set_index("sensor")
+    sensors[["cause", "where"]] = commonest.reindex(sensors.index, fill_value="")
+    sensors = sensors.sort_values(["missing", "distance"], ascending=[False, True])
+
+    sentences = [
+        _error_then(run, report, target),
+        *_what_was_lacking(sensors, missing, window),
+        *_other_causes(run, report, truth, window),
+    ]
+    return Explanation(now, " ".join(sentences), sensors, missing)
+
+
+def _with_causes(run: Frames, packets: pd.DataFrame) -> pd.DataFrame:
+    """`where` is the link that lost a packet, or the node at which it ended."""
+    fates, rows = packets["fate"].to_numpy(), np.arange(len(packets))
+    routes, names = routes_taken(run, packets), np.append(run.nodes["node"].to_numpy(object), "")
+    hops = np.minimum(packets["hops"].to_numpy(), routes.shape[1] - 2)
+    last, ahead = names[routes[rows, hops]], names[routes[rows, hops + 1]]
+    is_down = np.zeros(len(packets), bool)
+    for node, start, end in run.outages[["node", "start", "end"]].itertuples(index=False):
+        is_down |= (last == node) & packets["sampled_at"].between(start, end).to_numpy()
+    where = np.where((fates == "node_down") & ~is_down & (ahead != ""), ahead, last)
+    where = np.where(fates == "lost", last + " → " + ahead, where)
+    late = np.isin(fates, ("delivered", "in_flight"))
+    return packets.assign(cause=np.where(late, "late", fates), where=np.where(late, "", where))
+
+
+def _error_then(run: Frames, report: pd.Series, target: str | None) -> str:
+    name, whose = report["filter"], "" if target is None else f" for {target}"
+    opening = f"At {report['time']:g} s, {name}"
+    if np.isnan(report["error"]):
+        stated = np.sqrt(report["var_x"] + report["var_y"])
+        return f"{opening} stated an error of {cell(stated)} m{whose}."
+    usual = error_over_time(run)[name].median()
+    return f"{opening} was {report['error']:,.3g} m off{whose}; its median error is {usual:,.3g} m."
+
+
+def _what_was_lacking(sensors: pd.DataFrame, missing: pd.DataFrame, window: float) -> Iterator[str]:
+    if len(missing):
+        yield (
+            f"The fusion center lacked {len(missing):,} of {sensors['samples'].sum():,} recent "
+            f"samples: {counted_causes(missing['cause'])}."
+        )
+        (cause, where), count = next(iter(missing[["cause", "where"]].value_counts().items()))
+        if where and count > 1:
+            yield f"The largest share, {count:,}, was {_BEFELL.get(cause, cause)} ({where})."
+    else:
+        yield "No recent sample was missing."
+    silent = sensors[~(sensors["age"] < window)].sort_values("distance")
+    if len(silent):
+        names = (
+            f"{name} ({'never heard' if np.isnan(age) else f'{age:,.3g} s'})"
+            for name, age in silent["age"].items()
+        )
+        yield f"Silent sensors, nearest first: {listing(names, _MOST_NAMED)}."
+
+
+def _other_causes(run: Frames, report: pd.Series, truth: pd.Series, window: float) -> Iterator[str]:
+    now, outages = report["time"], run.outages
+    down = outages[(outages["start"] <= now) & ~(outages["end"] <= now - window)]
+    if len(down):
+        names = (f"{row.node} (from {row.start:g} s)" for row in down.itertuples())
+        yield f"Failed nodes: {listing(names, _MOST_NAMED)}."
+    own = run.estimates[run.estimates["filter"] == report["filter"]]
+    unused = (own["discarded"] + own["too_old"]).to_numpy()
+    before, until = own["time"].searchsorted([now - window, now], "right")
+    if count := unused[until - 1] - (unused[before - 1] if before else 0):
+        yield f"Another {count:,} arrived, but too late for the filter to use."
+    if until <= _RECENT:
+        yield "The filter had only just started; fusion.warmup leaves the start out of the scores."
+    (x0, y0), (x1, y1) = run.area
+    if truth["x"] < x0 or truth["x"] > x1 or truth["y"] < y0 or truth["y"] > y1:
+        yield "The target was outside the area."

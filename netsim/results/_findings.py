@@ -1,0 +1,75 @@
+"""The sentences that open a run's report. Each is computed from the frames."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._core import listing
+from ._diagnosis import bursts, counted_causes
+from ._frames import Frames
+from ._metrics import UNSENT, cut_off, summary
+from ._units import cell, lasting
+
+
+def run_findings(run: Frames) -> Iterator[str]:
+    scores = summary(run)
+    yield from _of_the_filters(run, scores)
+    if run._has_network:
+        yield from _of_the_network(run, scores.iloc[0])
+    if len(run.node_estimates) and (errors := summary(run, "node")["rmse"].dropna()).size:
+        yield (
+            f"The nodes' own estimates have an RMSE from {errors.min():,.3g} m at "
+            f"{errors.idxmin()} to {errors.max():,.3g} m at {errors.idxmax()}."
+        )
+
+
+def _of_the_filters(run: Frames, scores: pd.DataFrame) -> Iterator[str]:
+    errors = scores["rmse"].dropna().sort_values()
+    if not run._has_truth:
+        yield "The true path is not known, so the track is not scored."
+    elif len(errors) == 1:
+        yield f"{errors.index[0]} has an RMSE of {errors.iloc[0]:,.3g} m."
+    elif len(errors):
+        yield (
+            f"{errors.index[0]} has the lowest RMSE, {errors.iloc[0]:,.3g} m, and "
+            f"{errors.index[1]} the next, {errors.iloc[1]:,.3g} m. One run cannot show whether "
+            "that difference is significant; a sweep can."
+        )
+    if len(run._targets()) > 1 and len(errors):
+        tags = summary(run, "target")["rmse"].xs(errors.index[0], level="filter").dropna()
+        yield (
+            f"Among the tags, its RMSE runs from {tags.min():,.3g} m for {tags.idxmin()} to "
+            f"{tags.max():,.3g} m for {tags.idxmax()}."
+        )
+    for name, row in scores[scores["diverged"]].iterrows():
+        share = "" if np.isnan(row["off_track"]) else f" in {row['off_track']:.0%} of reports"
+        yield f"{name} diverged: it was off track{share}, with a mean NEES of {cell(row['nees'])}."
+
+
+def _of_the_network(run: Frames, figures: pd.Series) -> Iterator[str]:
+    sent = run.packets[~run.packets["fate"].isin(UNSENT)]
+    failed = sent["fate"] != "delivered"
+    if failed.any():
+        shares = failed.groupby(sent["sensor"]).mean()
+        yield (
+            f"The network delivered {figures['delivery']:.1%} of {len(sent):,} samples. The rest: "
+            f"{counted_causes(sent['fate'][failed])}. {shares.idxmax()} lost the most, "
+            f"{shares.max():.0%}."
+        )
+    elif len(sent):
+        yield f"The network delivered all {len(sent):,} samples."
+    if names := cut_off(run):
+        yield f"Sensors cut off from the sink: {listing(names)}."
+    if len(run.messages):
+        yield f"Node programs sent {len(run.messages):,} messages."
+    if len(run.transmissions) and len(found := bursts(run)):
+        longest = found.loc[found["length"].idxmax()]
+        yield (
+            f"Failed tries came in bursts of {found['length'].mean():.3g} on average. The longest, "
+            f"{longest['length']:,}, began at {longest['start']:.4g} s on {longest['sender']} → "
+            f"{longest['receiver']}."
+        )
+    if np.isfinite(figures.get("lifetime", np.nan)):
+        node = run.nodes["node"][run.nodes["lifetime"].idxmin()]
+        yield f"The first battery, that of {node}, lasts {lasting(figures['lifetime'])}."

@@ -1,0 +1,68 @@
+"""Self-contained HTML pages. Everything of the user's is escaped, and only our script may run."""
+
+import base64
+import hashlib
+from collections.abc import Iterable, Iterator
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..._io import png, write_files
+from .._folder import REPORT_MARK, is_report
+from .._scenario_file import scenario_text
+
+SCRIPT = files(__package__).joinpath("replay.js").read_text("utf-8")
+_STYLE = files(__package__).joinpath("page.css").read_text("utf-8")
+_MOST_WARNINGS = 8
+GLOSSARY = (
+    "<p class='note'>NEES averages 2 when a filter's stated uncertainty is honest, and more when "
+    "it is overconfident. A report is off track when the truth is more than five of the filter's "
+    "own standard deviations away. Delivery is the share of sent samples that arrived. Age is how "
+    "old the newest sample at the fusion center is when it reports.</p>"
+)
+
+
+def image(figure: Figure, description: str) -> str:
+    data = base64.b64encode(png(figure)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def folded(title: str, content: str) -> str:
+    return f"<details><summary>{title}</summary>{content}</details>"
+
+
+def opening(headline: str, findings: Iterable[str], warnings: Iterable[str]) -> Iterator[str]:
+    items = [f"<li>{escape(text)}</li>" for text in findings]
+    alerts = [f"<li class='warning'><b>Warning:</b> {escape(str(text))}</li>" for text in warnings]
+    yield f"<p class='note'>{escape(headline)}</p>"
+    yield f"<ul id='findings'>{''.join(items + alerts[:_MOST_WARNINGS])}</ul>"
+    if rest := alerts[_MOST_WARNINGS:]:
+        yield folded(f"{len(rest):,} more warnings", f"<ul>{''.join(rest)}</ul>")
+
+
+def closing(scenario: dict[str, Any]) -> Iterator[str]:
+    yield "<h2>Scenario</h2>"
+    yield folded("Every setting", f"<pre>{escape(scenario_text(scenario))}</pre>")
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    digest = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    head = (
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{REPORT_MARK}'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"<title>{title}</title><style>{_STYLE}</style></head>\n<body>"
+    )
+    return "\n".join([head, *parts, "</body></html>\n"])
+
+
+def write_html(path: Path, html: str) -> None:
+    write_files({path: html.encode(errors="replace")}, is_report)
+
+
+def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
+    write_html(path, page(title, [f"<h1>{title}</h1>", *parts]))

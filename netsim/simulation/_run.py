@@ -1,5 +1,6 @@
 """One run: build the world, let the processes play, and collect the frames."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -169,3 +170,9 @@ def _warn_of_silence(deployed: Deployment, delivered: np.ndarray) -> None:
         warn(f"sensors cut off, with no packet delivered: {listing(names[silent])}")
     elif routed.any() and not is_busy:
         warn("no sensor sent anything, so the filters only coast; the fates say why")
+
+
+def without_network(result: Result) -> Result:
+    """A tracked log says nothing of a network, so its frames show no sink and no routes."""
+    nodes = result.nodes[result.nodes["role"] != "sink"].assign(hops=np.nan, parent="")
+    return dataclasses.replace(result, nodes=nodes, links=result.links.iloc[:0])

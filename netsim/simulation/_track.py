@@ -8,7 +8,7 @@ from ..filters import Filter, ParticleFilter
 from ..models import DampedVelocity, Motion
 from ..recordings import Calibration, Source
 from ..results import Result
-from ._run import run
+from ._run import run, without_network
 from ._scenario import Scenario
 
 _PARTICLES = 3000
@@ -54,4 +54,4 @@ def track(
         "filters": {name: chosen | {"smooth": smooth}},
         "limits": limits or Limits(),
     }
-    return run(validated(Scenario, settings), progress=progress)
+    return without_network(run(validated(Scenario, settings), progress=progress))

@@ -7,6 +7,7 @@ from netsim.models import ConstantVelocity
 
 scenario = netsim.load(Path(__file__).with_name("known_velocity.toml")).changed(
     {
+        "area": (60, 45),
         "target": ConstantVelocity(noise=0.002),
         "prior.mean": (5, 5, 0.5, 0.25),
         "prior.std": (2, 2, 0.1, 0.1),

@@ -15,6 +15,7 @@ BUNDLED = sorted((ROOT / "scenarios").glob("*.toml"))
 MINIMAL = "duration = 2\n[sensors]\npositions = [[0, 0], [9, 0], [0, 9]]\n"
 
 
+@pytest.mark.filterwarnings("error::netsim.NetsimWarning")
 @pytest.mark.parametrize("path", BUNDLED, ids=lambda path: path.stem)
 def test_bundled_scenarios_run_and_fit_the_schema(path):
     summary = netsim.run(path).summary()

@@ -1,10 +1,13 @@
 """The rules of docs/architecture.md."""
 
 import ast
+import inspect
 import subprocess
 import sys
+from importlib import import_module
 from importlib.util import resolve_name
 
+import networkx as nx
 import pytest
 from support import ROOT
 
@@ -73,6 +76,22 @@ def test_packages_import_each_other_only_through_their_doors():
         and not within(package_of(path), [name.rpartition(".")[0]])
     ]
     assert not trespasses
+
+
+def test_there_is_no_circle_of_imports():
+    graph = nx.DiGraph()
+    for path in SOURCES:
+        module = f"{package_of(path)}.{path.stem}".removesuffix(".__init__")
+        graph.add_edges_from((module, name) for name in imports(path) if within(name, ["netsim"]))
+    assert len(graph) > 50 and next(nx.simple_cycles(graph), None) is None
+
+
+@pytest.mark.parametrize("package", ["", *(f".{name}" for name in LAYERS if name[0] != "_")])
+def test_every_public_name_has_a_docstring_of_its_own(package):
+    module = import_module(f"netsim{package}")
+    things = [getattr(module, name) for name in module.__all__]
+    things = [each for each in things if inspect.isclass(each) or inspect.isfunction(each)]
+    assert things and not [each.__name__ for each in things if not each.__doc__]
 
 
 @pytest.mark.parametrize("layer", ["simulation", "results", "recordings", "filters", "models"])

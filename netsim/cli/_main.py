@@ -75,6 +75,7 @@ for _command in (
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the `netsim` command with these `arguments`, by default the program's own, and exit."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -18,6 +18,8 @@ FILTERS = OneOf(Filter)
 
 
 class Fusion(Part):
+    """How the fusion center runs its filters and scores them. Times are in seconds."""
+
     period: Period = Field(default=1.0, description="Time between estimates")
     late: Late = Field(
         default="replay", description="What happens to a reading older than the filter's state"
@@ -33,7 +35,7 @@ class Fusion(Part):
 
 
 class Prior(Part):
-    """The filters' belief at time 0."""
+    """The filters' belief at time 0: a Gaussian over (x, y, vx, vy), in metres and m/s."""
 
     mean: tuple[Number, ...] = Field(
         description="The filters' belief at time 0: an entry for each state"

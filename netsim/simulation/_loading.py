@@ -17,7 +17,12 @@ ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario file, or the one in a folder of results. `changes` sets dotted keys."""
+    """Read a scenario.
+
+    Args:
+        path: A TOML file, or a folder of results. Paths inside the scenario start from there.
+        changes: Dotted keys to set, as in `{"network.loss": 0.2}`. None unsets a key.
+    """
     path = Path(path)
     file = InputFile(path / SCENARIO if path.is_dir() else path)
     try:

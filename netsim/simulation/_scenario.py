@@ -26,7 +26,11 @@ Side = Annotated[float, Field(ge=1e-3, le=1e9)]
 
 
 class Scenario(Part):
-    """Each table of a scenario file is a part here, given as an object or as a dictionary."""
+    """Everything that a run depends on, in seconds, metres, dB and dBm.
+
+    Each table of a scenario file is a part here, given as an object or as a dictionary.
+    `docs/scenarios.md` lists every key. A scenario is immutable; `changed` gives an edited copy.
+    """
 
     format: int = Field(default=FORMAT, description="Version of the file format")
     duration: float | None = Field(

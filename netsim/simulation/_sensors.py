@@ -49,6 +49,8 @@ def regular_times(period: float, duration: float, first: float | None = None) ->
 
 
 class Sensors(Part):
+    """The sensors: one layout, and how they sample. Units are metres and seconds."""
+
     positions: tuple[Point, ...] | None = Field(
         default=None, min_length=1, description="[x, y] or [x, y, z] of each"
     )

@@ -9,6 +9,8 @@ import typer
 
 from .._core import InputError
 from .._io import write_files
+from ._arguments import pairs
+from ._figure import FigureFile, check_figure, save_figure
 from ._terminal import say
 
 _SCHEMA = "netsim.schema.json"
@@ -51,15 +53,36 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
     csv: Annotated[bool, typer.Option("--csv", help="Also write the frames to DIR/csv.")] = False,
     gif: Annotated[bool, typer.Option("--gif", help="Also animate a run, as DIR/run.gif.")] = False,
+    figure: FigureFile = None,
+    metric: Annotated[str | None, typer.Option(help="For a sweep's --figure: its y axis.")] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", help="Its x axis: a varied key or a metric.")
+    ] = None,
+    lines: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="What makes its lines.")
+    ] = None,
+    panels: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="What makes its panels.")
+    ] = None,
+    names: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Names for a key's values.")
+    ] = None,
 ) -> None:
     """Write DIR/report.html, one page that needs no other file."""
     from ..results import REPORT, Result, kind_in
     from ..studies import Sweep
 
+    check_figure(figure)
     stored = Sweep.load(folder) if kind_in(folder) == "sweep" else Result.load(folder)
-    if gif:
-        if not isinstance(stored, Result):
-            raise InputError(f"--gif: {folder} holds a sweep, and only a run can be animated")
+    named = {key: text.split(",") for key, text in pairs("--names", names).items()}
+    look = {"metric": metric, "x": x, "lines": lines, "panels": panels, "names": named}
+    look = {option: value for option, value in look.items() if value}
+    if look and not (figure and isinstance(stored, Sweep)):
+        raise InputError(f"--{next(iter(look))}: applies only to the --figure of a sweep")
+    if gif and not isinstance(stored, Result):
+        raise InputError(f"--gif: {folder} holds a sweep, and only a run can be animated")
+    save_figure(figure, lambda: stored.plot(**look))  # type: ignore[arg-type]
+    if gif and isinstance(stored, Result):
         stored.animate().save(folder / "run.gif")
         say(f"Wrote {folder / 'run.gif'}")
     if csv:

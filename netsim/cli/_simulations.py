@@ -18,6 +18,7 @@ from ._arguments import (
     settings,
     split_values,
 )
+from ._figure import FigureFile, check_figure, save_figure
 from ._terminal import say, show
 
 if TYPE_CHECKING:
@@ -26,12 +27,17 @@ if TYPE_CHECKING:
 
 
 def run(
-    scenario: ScenarioPath, changes: Changes = None, seed: Seed = None, out: Out = None
+    scenario: ScenarioPath,
+    changes: Changes = None,
+    seed: Seed = None,
+    out: Out = None,
+    figure: FigureFile = None,
 ) -> None:
     """Run a scenario once, and compare its filters."""
     from ..results import check_can_save
     from ..simulation import run
 
+    check_figure(figure)
     loaded = _load(scenario, changes, seed)
     if out is not None:
         check_can_save(out)
@@ -41,6 +47,7 @@ def run(
         raise InputError(f"{scenario}: {error}") from None
     present(result, out)
     say("Fates: " + listing(f"{count:,} {fate}" for fate, count in result.fates().items()))
+    save_figure(figure, result.plot)
     if trace := result.scenario["network"].get("trace"):
         say(f"The trace was read with network.trace.measured_by = {trace['measured_by']}")
 
@@ -70,6 +77,7 @@ def sweep(
         Literal["largest", "smallest"],
         typer.Option(help="Which value --tolerance finds: smallest where more is better."),
     ] = "largest",
+    figure: FigureFile = None,
     changes: Changes = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -78,6 +86,9 @@ def sweep(
     """Run a scenario many times over values of its keys. Repeat the command to resume or extend."""
     from ..studies import sweep
 
+    check_figure(figure)
+    if seek != "largest" and tolerance is None:
+        raise InputError("--seek: needs --tolerance")
     grid = {key: split_values(key, text) for key, text in pairs("--vary", vary).items()}
     if both := grid.keys() & pairs("--set", changes).keys():
         raise InputError(f"{listing(both)}: is given to both --set and --vary")
@@ -97,6 +108,7 @@ def sweep(
         say(f"The {seek} {next(iter(grid))} that keeps the RMSE within {tolerance:g} m:")
         show(result.tolerance(tolerance, seek=seek))
     say(f"Saved the runs in {out}, and the figure as {out / 'figure.png'}")
+    save_figure(figure, result.plot)
     if len(result.failures):
         raise typer.Exit(1)
 

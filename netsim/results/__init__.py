@@ -6,6 +6,6 @@ from ._metrics import COSTS, newest_arrived, position_errors
 from ._parquet import parquet
 from ._result import FIGURE, Result, check_can_save
 from ._scenario_file import SCENARIO, is_stored_scenario, portable, read_scenario, scenario_files
-from ._units import cell, for_table, labelled, readable, titled
+from ._units import cell, for_table, html_table, labelled, readable, titled
 
 __all__ = ["Result"]

@@ -128,10 +128,11 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
     target = report.get("target", target)
     run, now = run._of_target(report.get("target")), float(report["time"])
 
-    due = run.packets[run.packets["sampled_at"] <= now + SAME_INSTANT]
+    traffic, things = run._traffic()
+    due = traffic[traffic["sampled_at"] <= now + SAME_INSTANT]
     here = due["arrived_at"] <= now + SAME_INSTANT
     newest = due["sampled_at"].where(here).groupby(due["sensor"]).transform("max")
-    gap = run.packets.groupby("sensor")["sampled_at"].diff().mean()
+    gap = traffic.groupby("sensor")["sampled_at"].diff().mean()
     window = _RECENT * np.nanmax([gap, run.truth["time"].iloc[0]])
     recent = due["sampled_at"] > np.minimum(newest.fillna(-np.inf), now - window + SAME_INSTANT)
     missing = _with_causes(run, due[recent & ~here])
@@ -151,7 +152,7 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
 
     sentences = [
         _error_then(run, report, target),
-        *_what_was_lacking(sensors, missing, window),
+        *_what_was_lacking(sensors, missing, window, things),
         *_other_causes(run, report, truth, window),
     ]
     return Explanation(now, " ".join(sentences), sensors, missing)
@@ -163,6 +164,8 @@ def _with_causes(run: Frames, packets: pd.DataFrame) -> pd.DataFrame:
     routes, names = routes_taken(run, packets), np.append(run.nodes["node"].to_numpy(object), "")
     hops = np.minimum(packets["hops"].to_numpy(), routes.shape[1] - 2)
     last, ahead = names[routes[rows, hops]], names[routes[rows, hops + 1]]
+    if "receiver" in packets:  # a message, whose hops are not recorded
+        ahead = packets["receiver"].replace("", "neighbours").to_numpy(object)
     is_down = np.zeros(len(packets), bool)
     for node, start, end in run.outages[["node", "start", "end"]].itertuples(index=False):
         is_down |= (last == node) & packets["sampled_at"].between(start, end).to_numpy()
@@ -182,18 +185,20 @@ def _error_then(run: Frames, report: pd.Series, target: str | None) -> str:
     return f"{opening} was {report['error']:,.3g} m off{whose}; its median error is {usual:,.3g} m."
 
 
-def _what_was_lacking(sensors: pd.DataFrame, missing: pd.DataFrame, window: float) -> Iterator[str]:
+def _what_was_lacking(
+    sensors: pd.DataFrame, missing: pd.DataFrame, window: float, things: str
+) -> Iterator[str]:
     if len(missing):
         yield (
-            f"The fusion center lacked {len(missing):,} of {sensors['samples'].sum():,} recent "
-            f"samples: {counted_causes(missing['cause'])}."
+            f"The {'fusion center' if things == 'samples' else 'nodes'} lacked {len(missing):,} of "
+            f"{sensors['samples'].sum():,} recent {things}: {counted_causes(missing['cause'])}."
         )
         (cause, where), count = next(iter(missing[["cause", "where"]].value_counts().items()))
         if where and count > 1:
             yield f"The largest share, {count:,}, was {_BEFELL.get(cause, cause)} ({where})."
     else:
-        yield "No recent sample was missing."
-    silent = sensors[~(sensors["age"] < window)].sort_values("distance")
+        yield f"No recent {things} were missing."
+    silent = sensors[~(sensors["age"] < window) & (sensors["missing"] > 0)].sort_values("distance")
     if len(silent):
         names = (
             f"{name} ({'never heard' if np.isnan(age) else f'{age:,.3g} s'})"

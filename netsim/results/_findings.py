@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._core import listing
 from ._diagnosis import bursts, counted_causes
-from ._frames import Frames
-from ._metrics import UNSENT, cut_off, summary
+from ._frames import UNSENT, Frames
+from ._metrics import cut_off, summary
 from ._units import cell, lasting
 
 
@@ -48,20 +48,21 @@ def _of_the_filters(run: Frames, scores: pd.DataFrame) -> Iterator[str]:
 
 
 def _of_the_network(run: Frames, figures: pd.Series) -> Iterator[str]:
-    sent = run.packets[~run.packets["fate"].isin(UNSENT)]
+    traffic, things = run._traffic()
+    sent = traffic[~traffic["fate"].isin(UNSENT)]
     failed = sent["fate"] != "delivered"
     if failed.any():
         shares = failed.groupby(sent["sensor"]).mean()
         yield (
-            f"The network delivered {figures['delivery']:.1%} of {len(sent):,} samples. The rest: "
+            f"The network delivered {figures['delivery']:.1%} of {len(sent):,} {things}. The rest: "
             f"{counted_causes(sent['fate'][failed])}. {shares.idxmax()} lost the most, "
             f"{shares.max():.0%}."
         )
     elif len(sent):
-        yield f"The network delivered all {len(sent):,} samples."
+        yield f"The network delivered all {len(sent):,} {things}."
     if names := cut_off(run):
         yield f"Sensors cut off from the sink: {listing(names)}."
-    if len(run.messages):
+    if len(run.messages) and things == "samples":
         yield f"Node programs sent {len(run.messages):,} messages."
     if len(run.transmissions) and len(found := bursts(run)):
         longest = found.loc[found["length"].idxmax()]

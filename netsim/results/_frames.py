@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._core import InputError, suggestion
+from .._core import NEVER_SENT, InputError, suggestion
 
 Area = tuple[tuple[float, float], tuple[float, float]]
 
@@ -20,6 +20,7 @@ OPTIONAL_FRAMES = (
     "routes",
     "site",
 )
+UNSENT = [fate.name for fate in NEVER_SENT]
 
 
 def _empty(names: str, **types: type) -> Callable[[], pd.DataFrame]:
@@ -88,6 +89,18 @@ class Frames:
     @property
     def _has_truth(self) -> bool:
         return bool(self.truth["x"].notna().any())
+
+    @property
+    def _sends_messages(self) -> bool:
+        """Whether the nodes send messages of their own, and forward no sample."""
+        return len(self.messages) > 0 and self.packets["fate"].isin([*UNSENT, "node_down"]).all()
+
+    def _traffic(self) -> tuple[pd.DataFrame, str]:
+        """What the network was given to carry, in the columns of `packets`, and what to call it."""
+        if not self._sends_messages:
+            return self.packets, "samples"
+        renamed = self.messages.rename(columns={"sender": "sensor", "time": "sampled_at"})
+        return renamed.assign(hops=0), "messages"
 
     def _targets(self) -> list[str]:
         return self.truth["target"].unique().tolist() if "target" in self.truth else ["t0"]

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._core import NEVER_SENT, Fate, InputError
-from ._frames import Frames
+from ._frames import UNSENT, Frames
 
 COSTS = ("transmissions", "bytes", "energy")
-UNSENT = [fate.name for fate in NEVER_SENT]
 OFF_TRACK_NEES = 25.0
 """Five standard deviations. An honest Gaussian filter is further off in 4 reports of a million."""
 DIVERGED_SHARE = 0.2
@@ -84,7 +83,9 @@ def _scores(run: Frames, own: pd.DataFrame) -> dict[str, Any]:
     off_track = broken | (nees > OFF_TRACK_NEES) & (errors > _ROUNDING)
     tags = own.groupby("target", sort=False).indices.values() if "target" in own else [slice(None)]
     diverged = any(_diverged(off_track[i][scored[i]], nees[i][scored[i]]) for i in tags)
-    errors, off_track = (x[scored] if scored.any() else np.full(1, np.nan) for x in (errors, off_track))
+    errors, off_track = (
+        x[scored] if scored.any() else np.full(1, np.nan) for x in (errors, off_track)
+    )
     with np.errstate(all="ignore"):
         return {
             "rmse": np.sqrt(np.mean(errors**2)),
@@ -102,7 +103,7 @@ def _diverged(off_track: np.ndarray, nees: np.ndarray) -> bool:
 
 
 def _network_figures(run: Frames) -> dict[str, float]:
-    packets, nodes = run.packets, run.nodes
+    packets, nodes = run._traffic()[0], run.nodes
     fates = packets["fate"].value_counts()
     sent = sum(count for fate, count in fates.items() if Fate[fate] not in NEVER_SENT)
     figures = {
@@ -122,8 +123,10 @@ def cut_off(run: Frames) -> list[str]:
     silent = (nodes["role"].to_numpy() == "sensor") & (nodes["delivered"].to_numpy() == 0)
     if not (silent.any() and run._has_network):
         return []
-    sent = run.packets["sensor"][~run.packets["fate"].isin(UNSENT)].value_counts()
-    hopeless = nodes["hops"].isna() | (nodes["node"].map(sent) >= _TOO_MANY_FOR_CHANCE)
+    hopeless = nodes["hops"].isna()
+    if not run._sends_messages:
+        sent = run.packets["sensor"][~run.packets["fate"].isin(UNSENT)].value_counts()
+        hopeless |= nodes["node"].map(sent) >= _TOO_MANY_FOR_CHANCE
     return nodes["node"][silent & hopeless].tolist()
 
 

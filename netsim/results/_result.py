@@ -4,23 +4,26 @@ import os
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from .._core import InputError
 from .._io import check_is_no_file
-from . import _metrics
+from . import _diagnosis, _metrics
+from ._diagnosis import Explanation
 from ._export import write_csv
 from ._folder import check_free, current, read_manifest, write_folder
 from ._frames import CORE_FRAMES, OPTIONAL_FRAMES, Frames
 from ._parquet import parquet, read_parquet
 from ._scenario_file import SCENARIO, read_scenario, scenario_files
+from ._units import html_table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .plots import Animation
+    from .plots import Animation, Replay
 
 FORMAT = 2
 FIGURE = "figure.png"
@@ -31,7 +34,16 @@ _Path = str | os.PathLike[str]
 class Result(Frames):
     """The frames of one run; `docs/results.md` lists their columns.
 
-    `scenario` is the resolved scenario as a mapping, which `netsim.run` accepts.
+    Attributes:
+        truth, estimates, particles: The target's state, and the filters' beliefs, at each report.
+        packets, nodes, links: A row for each sample, node and link.
+        messages, events, node_estimates: What node programs sent, logged and reported.
+        transmissions, outages, routes: Each try on a link, node failure and change of route.
+        site: The floor plan.
+        scenario: The resolved scenario as a mapping, which `netsim.run` accepts.
+        area: Its lower left and upper right corner, in metres.
+        duration: In seconds.
+        warnings: Those that the run gave.
     """
 
     def summary(self, by: str | None = None) -> pd.DataFrame:
@@ -48,57 +60,105 @@ class Result(Frames):
         return self.packets["fate"].value_counts()
 
     def age_of_information(self) -> pd.DataFrame:
-        """For each sensor, how old its newest sample at the fusion center is over the run."""
+        """For each sensor and tag, the mean and peak age of its newest arrived sample, in s."""
         return _metrics.age_by_sensor(self.packets, self.duration)
 
-    def plot(self) -> "Figure":
-        """The map with routes, paths and 95% ellipses, and the error over time."""
-        from .plots import plot_run
+    def explain(
+        self, time: float | None = None, *, filter: str | None = None, target: str | None = None
+    ) -> Explanation:
+        """What the fusion center lacked at one report, and why.
 
-        return plot_run(self)
+        Args:
+            time: In seconds; the nearest report is taken. Default: that of the largest error.
+            filter: Whose error to explain. Default: the filter with the lowest RMSE.
+            target: Which tag. Default: the one that is furthest off.
+        """
+        return _diagnosis.explain(self, time, filter, target)
 
-    def plot_particles(self, time: float, filter: str | None = None) -> "Figure":
-        """A particle filter's cloud at the report nearest `time`."""
-        from .plots import plot_particles
+    def bursts(self) -> pd.DataFrame:
+        """A row for each run of failed tries on a link; it needs `network.log_transmissions`.
 
-        return plot_particles(self, time, filter)
+        The columns are `sender`, `receiver`, `start` and `end` in seconds, and `length` in tries.
+        """
+        return _diagnosis.bursts(self)
 
-    def plot_links(self) -> "Figure":
-        """Each link's load and delivery, on the map."""
-        from .plots import plot_links
+    def plot(self, filter: str | None = None, *, target: str | None = None) -> "Figure":
+        """The error over time above what each sensor lost, and the map beside them.
 
-        return plot_links(self)
+        Args:
+            filter: Whose track the map shows. Default: the filter with the lowest RMSE.
+            target: One tag alone. Default: all of them.
+        """
+        return _plots().plot_run(self._of_target(target), filter)
+
+    def plot_error(self, *, target: str | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Each filter's error over time, for one `target` or for all. `ax` is where to draw."""
+        return _plots().plot_error(self._of_target(target), ax)
+
+    def plot_losses(self, *, target: str | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Each sensor's missing samples over time, by cause. The arguments are `plot_error`'s."""
+        return _plots().plot_losses(self._of_target(target), ax)
+
+    def plot_map(
+        self, filter: str | None = None, *, target: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The map of `plot`, with its arguments, alone or in the axes `ax`."""
+        return _plots().plot_map(self._of_target(target), filter, ax)
+
+    def plot_particles(
+        self,
+        time: float,
+        filter: str | None = None,
+        *,
+        target: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """A particle filter's cloud, with weight as size and colour.
+
+        Args:
+            time: In seconds; the nearest report that kept a cloud is taken.
+            filter: Its name. Default: the first particle filter.
+            target: One tag alone. Default: all of them.
+            ax: Where to draw. Default: a new figure.
+        """
+        return _plots().plot_particles(self._of_target(target), time, filter, ax)
+
+    def plot_links(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Each link on the map, wider with load and darker with loss. `ax` is where to draw."""
+        return _plots().plot_links(self, ax)
 
     def plot_fates(self) -> "Figure":
         """What became of the samples, by cause and over time."""
-        from .plots import plot_fates
+        return _plots().plot_fates(self)
 
-        return plot_fates(self)
+    def plot_energy(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Each node's energy by radio state, and its lifetime. `ax` is where to draw."""
+        return _plots().plot_energy(self, ax)
 
-    def plot_energy(self) -> "Figure":
-        """Each node's energy, by radio state."""
-        from .plots import plot_energy
-
-        return plot_energy(self)
+    def replay(self) -> "Replay":
+        """A player with a time slider. It shows in a notebook, and has a `save(path)`."""
+        return _plots().replay(self)
 
     def animate(self, frames: int = 80) -> "Animation":
-        """A GIF that plays in a notebook, and has a `save(path)`."""
-        from .plots import animate
-
-        return animate(self, frames)
+        """A GIF of this many `frames`. It plays in a notebook, and has a `save(path)`."""
+        return _plots().animate(self, frames)
 
     def report(self, path: _Path) -> None:
-        """Write one self-contained HTML page."""
-        from .plots import run_report, write_report
-
-        write_report(Path(path), "netsim run", run_report(self))
+        """Write one self-contained HTML page to `path`: findings, figures and the replay."""
+        _plots().write_page(Path(path), "netsim run", _plots().run_report(self))
 
     def to_csv(self, folder: _Path) -> None:
-        """Write each frame and the summary. A name like `=A1` gets an apostrophe in front."""
+        """Write each frame and the summary into `folder`, replacing only files that netsim wrote.
+
+        A name like `=A1` gets an apostrophe in front, so that no spreadsheet runs it.
+        """
         write_csv({**self._held(), "summary": self.summary().reset_index()}, folder)
 
     def save(self, folder: _Path, *, figure: bool = False) -> None:
-        """Write the frames and the scenario. An earlier run there is replaced; other files stay."""
+        """Write the frames and the scenario into `folder`, and with `figure` also figure.png.
+
+        An earlier run there is replaced, and other files stay.
+        """
         files = {f"{name}.parquet": parquet(frame) for name, frame in self._held().items()}
         files |= scenario_files(self.scenario)
         if figure:
@@ -110,6 +170,7 @@ class Result(Frames):
 
     @classmethod
     def load(cls, folder: _Path) -> Self:
+        """Open the `folder` that `save` wrote. It runs no code, and reads nothing outside."""
         folder = Path(folder)
         facts = read_manifest(folder, "run", FORMAT)
         try:
@@ -132,11 +193,16 @@ class Result(Frames):
         return f"Result: {self._headline()}\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from .plots import table
-
         frames = ", ".join(f"<code>.{name}</code>" for name in self._held())
         headline = f"<p><b>Result:</b> {escape(self._headline())}</p>"
-        return f"{headline}{table(self.summary())}<p>Frames: {frames}</p>"
+        return f"{headline}{html_table(self.summary())}<p>Frames: {frames}</p>"
+
+
+def _plots() -> Any:
+    """Matplotlib loads only when something is drawn."""
+    from . import plots
+
+    return plots
 
 
 def check_can_save(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """How columns and their values are written in tables and on axes."""
 
 import math
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ _LABELS = {
 }
 _UNITS = {
     "m": "x y z bound range height distance error",
-    "s": "time latency age warmup wake_interval uptime duration period horizon lag detection downtime "
+    "s": "time latency age warmup wake_interval uptime duration period horizon lag "
+    "detection downtime "
     "time_transmit time_receive time_listen time_idle",
     "days": "lifetime",
     "m/s": "speed",
@@ -28,7 +30,7 @@ _UNITS = {
     "bytes": "payload",
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names.split()}
-_DAY = 86_400
+_DAY, _MOST_ROWS = 86_400, 300
 _TITLES = {
     "mean_error": "Mean error",
     "p95_error": "95th percentile of the error",
@@ -119,3 +121,22 @@ def cell(value: object) -> str:
     if 1000 <= size < 1e12:
         return f"{value:,.0f}"
     return f"{value:.4g}" if size >= 1 else f"{value:.3g}"
+
+
+def lasting(seconds: float) -> str:
+    """In days, unless it is less than one."""
+    units = (_DAY, "days"), (3600, "hours"), (1, "s")
+    size, unit = next((pair for pair in units if seconds >= pair[0]), units[-1])
+    return f"{cell(float(f'{seconds / size:.3g}'))} {unit}"
+
+
+def html_table(frame: pd.DataFrame) -> str:
+    frame = for_table(frame)
+    head = "".join(f"<th>{escape(labelled(str(column)))}</th>" for column in frame)
+    rows = "".join(
+        "<tr>" + "".join(f"<td>{escape(cell(value)[:500])}</td>" for value in row) + "</tr>"
+        for row in frame.head(_MOST_ROWS).itertuples(index=False)
+    )
+    more = f"<p>The first {_MOST_ROWS} of {len(frame):,} rows.</p>" * (len(frame) > _MOST_ROWS)
+    content = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+    return f'<div class="scroll"><table>{content}</table></div>{more}'

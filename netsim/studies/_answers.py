@@ -33,7 +33,6 @@ class Answers:
     scenario: dict[str, Any]
     warnings: tuple[str, ...]
     missing: int
-    """How many runs an interrupted study has still to do."""
 
     def summary(self, metric: str = "rmse", confidence: float = 0.95) -> pd.DataFrame:
         """For each point and filter: `metric` over the runs, with its interval, `low` to `high`.
@@ -80,7 +79,7 @@ class Answers:
         for key, value in wanted.items():
             self._check_key(key, "filter")
             column = self.runs[key]
-            chosen &= _matches(column, value)
+            chosen &= matches(column, value)
         if not chosen.any():
             raise InputError(
                 f"baseline: no run has {listing(f'{k} = {v}' for k, v in wanted.items())}"
@@ -205,7 +204,7 @@ def _improves(table: np.ndarray, metric: str, limit: float, confidence: float) -
     return crosses or mean_interval(last - first, confidence)[2] < 0
 
 
-def _matches(column: pd.Series, value: Any) -> pd.Series:
+def matches(column: pd.Series, value: Any) -> pd.Series:
     """A column holds lists and tables as JSON text, and an unset key as NaN or "none"."""
     if value is None:
         return column.isna() | (column == "none")

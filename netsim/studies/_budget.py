@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..results import html_table
 from ..simulation import CAUSES, Scenario, ScenarioLike, as_scenario, errors_by_cause
 from ._execution import check_back_end
 from ._running import check_runs, complete, report_trouble
@@ -37,7 +38,7 @@ class ErrorBudget:
         return pd.DataFrame(rows, columns=["filter", "part", "mse", "low", "high", "share"])
 
     def plot(self) -> "Figure":
-        from ._plots import plot_budget
+        from ._budget_plot import plot_budget
 
         return plot_budget(self.summary())
 
@@ -45,9 +46,7 @@ class ErrorBudget:
         return f"ErrorBudget\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from ..results.plots import table
-
-        return table(self.summary())
+        return html_table(self.summary())
 
 
 def error_budget(

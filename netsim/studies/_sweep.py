@@ -8,17 +8,28 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from ..results import write_csv
+from ..results import html_table, write_csv
 from ._answers import Answers
+from ._naming import Keys, Names
 from ._store import Study, read_study
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Answers):
-    """`runs` has a row per point, run and filter; `failures` has one per run that raised."""
+    """The outcome of `netsim.sweep`.
+
+    Attributes:
+        runs: A row per point, run and filter, with the varied keys and the run's `summary()`.
+        failures: A row per run that raised.
+        points: A row per point, and a column per varied key.
+        scenario: The scenario that was varied, as a mapping.
+        warnings: Those that the runs gave.
+        missing: How many runs an interrupted study has still to do.
+    """
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
@@ -55,30 +66,48 @@ class Sweep(Answers):
             study.runs * len(points) - len(outcomes),
         )
 
-    def plot(self, metric: str = "rmse", x: str | None = None) -> "Figure":
-        """Lines with 95% bands, or heat maps for a grid of two keys. `x` asks for lines."""
+    def plot(
+        self,
+        metric: str = "rmse",
+        x: str | None = None,
+        *,
+        lines: Keys | None = None,
+        panels: Keys | None = None,
+        names: Names | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Lines with 95% bands. A grid of two keys gives heat maps, unless lines are asked for.
+
+        Args:
+            metric: The column of `runs` on the y axis.
+            x: A varied key, by default the first; or another metric, such as "energy".
+            lines: The key or keys that tell lines apart. "filter" counts as a key.
+            panels: The key or keys that tell panels apart. A key that is left over makes panels
+                if only `lines` is given, and else lines.
+            names: What to call the values: a list for those on the x axis, or for each key a
+                list in the sweep's order or a mapping from value to name.
+            ax: Where to draw a figure of one panel. Default: a new figure.
+        """
         from ._plots import plot_sweep
 
-        return plot_sweep(self, metric, x and self._check_key(x))
+        return plot_sweep(self, metric, x, lines, panels, names, ax)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
-        from ..results.plots import write_report
+        """Write one self-contained HTML page to `path`. It opens with what the sweep found."""
+        from ..results.plots import write_page
         from ._report import sweep_report
 
-        write_report(Path(path), "netsim sweep", sweep_report(self))
+        write_page(Path(path), "netsim sweep", sweep_report(self))
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
-        """Write the runs, the failures and the summary."""
+        """Write the runs, the failures and the summary into `folder`, as `Result.to_csv` does."""
         write_csv({"runs": self.runs, "failures": self.failures, "summary": self.summary()}, folder)
 
     def __repr__(self) -> str:
         return f"Sweep: {self._headline()}\n{self.summary().round(3)}"
 
     def _repr_html_(self) -> str:
-        from ..results.plots import table
-
-        return f"<p><b>Sweep:</b> {self._headline()}</p>{table(self.summary())}"
+        return f"<p><b>Sweep:</b> {self._headline()}</p>{html_table(self.summary())}"
 
 
 def _column(values: list[Any]) -> pd.Series:

@@ -107,7 +107,7 @@ def ellipse_axes(estimates: pd.DataFrame) -> np.ndarray:
     return np.c_[radii.T, np.arctan2(2 * xy, xx - yy) / 2]
 
 
-def ellipses(estimates: pd.DataFrame, colour: str) -> list[Ellipse]:
+def ellipses(estimates: pd.DataFrame, colour: Any) -> list[Ellipse]:
     """The regions that hold the position with a chance of 95%, if the filter is right."""
     look: dict[str, Any] = {"fill": False, "color": colour, "lw": 0.8, "alpha": 0.8, "zorder": 2}
     rows = zip(estimates["x"], estimates["y"], ellipse_axes(estimates), strict=True)

@@ -16,8 +16,7 @@ from matplotlib.ticker import PercentFormatter
 
 from ..._core import RADIO_STATES, InputError
 from ..._io import COLOURS, axes_for, finish, legend_for, literal, new_figure
-from .._frames import Frames
-from .._metrics import UNSENT
+from .._frames import UNSENT, Frames
 from .._units import lasting
 from ._map import HALO, draw_site, map_size, segments, short_names
 
@@ -48,7 +47,7 @@ def draw_losses(axes: Axes, run: Frames) -> list[Artist]:
 
     A tracked log has no losses, so its rows show when each sensor heard the tag.
     """
-    packets, logged = run.packets, not run._has_network
+    (packets, things), logged = run._traffic(), not run._has_network
     sent = packets[~packets["fate"].isin(UNSENT)]
     names = pd.Index(run.nodes["node"][run.nodes["node"].isin(packets["sensor"].unique())])
     if logged:
@@ -77,7 +76,7 @@ def draw_losses(axes: Axes, run: Frames) -> list[Artist]:
     )
     side.tick_params(labelsize=8, length=0)
     side.spines["right"].set_visible(False)
-    side.set_ylabel("Readings" if logged else "Lost in the network")
+    side.set_ylabel("Readings" if logged else f"Sent {things} lost")
     labels = {fate: fate.replace("_", " ") for fate in colours} | {"delivered": "heard"}
     met = set(shown["fate"].unique()) - (set() if logged else {"delivered"})
     return [Patch(color=colours[fate], label=labels[fate]) for fate in colours if fate in met]
@@ -135,15 +134,16 @@ def plot_links(run: Frames, ax: Axes | None) -> Figure:
 def plot_fates(run: Frames) -> Figure:
     figure = new_figure(10, 3.4)
     totals, over_time = figure.subplots(1, 2, width_ratios=[2, 3])
-    packets, counts = run.packets, run.packets["fate"].value_counts()
+    packets, things = run._traffic()
+    counts = packets["fate"].value_counts()
     fates = [fate for fate in FATE_COLOURS if fate in counts]
     labels, colours = [fate.replace("_", " ") for fate in fates], map(FATE_COLOURS.get, fates)
     bars = totals.barh(labels, counts[fates], color=list(colours))
     totals.bar_label(bars, [f"{counts[fate] / len(packets):.1%}" for fate in fates], padding=3)
     totals.invert_yaxis()
     totals.margins(x=0.2)
-    finish(totals, "Samples", "")
-    spans = int(np.clip(packets["seq"].max() // 4, 1, 30)) if len(packets) else 1
+    finish(totals, things.capitalize(), "")
+    spans = int(np.clip(len(packets) / max(packets["sensor"].nunique(), 1) // 4, 1, 30))
     width = run.duration / spans
     span = np.ceil(packets["sampled_at"] / width).clip(1, spans)
     shares = pd.crosstab(span, packets["fate"], normalize="index")
@@ -154,7 +154,7 @@ def plot_fates(run: Frames) -> Figure:
         floor = floor + shares[fate].to_numpy()
     over_time.set(xlim=(0, run.duration), ylim=(0, 1))
     over_time.yaxis.set_major_formatter(PercentFormatter(1))
-    finish(over_time, "Time sampled (s)", "Share of samples")
+    finish(over_time, "Time (s)", f"Share of {things}")
     return figure
 
 

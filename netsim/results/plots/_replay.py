@@ -16,8 +16,8 @@ import pandas as pd
 from ..._core import InputError
 from ..._io import filter_styles
 from .._diagnosis import routes_taken
-from .._frames import Frames
-from .._metrics import UNSENT, best_filter, error_over_time
+from .._frames import UNSENT, Frames
+from .._metrics import best_filter, error_over_time
 from ._map import by_target, ellipse_axes, shapes, view
 from ._network import FATE_COLOURS
 from ._page import SCRIPT, page, write_html
@@ -38,7 +38,7 @@ _CONTROLS = """<div id="replay">
 
 @dataclass(frozen=True)
 class Replay:
-    """A player for one run. It shows in a notebook, and `html` is a page that needs no other file."""
+    """A player for one run. It shows in a notebook, and `html` is a self-contained page."""
 
     html: str = field(repr=False)
 
@@ -60,7 +60,8 @@ def replay(run: Frames) -> Replay:
 def player(run: Frames) -> str:
     # With no "<" left in the data, no name can close its element.
     data = json.dumps(_Recorder(run).data(), separators=(",", ":")).replace("<", r"\u003c")
-    return f'{_CONTROLS}<script id="run" type="application/json">{data}</script><script>{SCRIPT}</script>'
+    stored = f'<script id="run" type="application/json">{data}</script>'
+    return f"{_CONTROLS}{stored}<script>{SCRIPT}</script>"
 
 
 def _evenly(count: int, most: int) -> np.ndarray:
@@ -175,14 +176,16 @@ class _Recorder:
     def dots(self, frame: pd.DataFrame, sharing: int = 1) -> list[Any]:
         """Pairs of a time and its points."""
         most, groups = _FOR_DOTS // 2 // max(sharing, 1), frame.groupby("time").indices
-        times = np.array(list(groups))[_evenly(len(groups), most // (60 * len(self.run._targets())))]
+        times = np.array(list(groups))[
+            _evenly(len(groups), most // (60 * len(self.run._targets())))
+        ]
         points = frame[["x", "y"]].to_numpy()
         chosen = (groups[time][_evenly(len(groups[time]), most // len(times))] for time in times)
         return [[t, self.places(points[i])] for t, i in zip(self.ticks(times), chosen, strict=True)]
 
     def tallies(self) -> list[dict[str, Any]]:
-        """For each fate, how many of all samples have met it by each report."""
-        packets = self.run.packets
+        """For each fate, how many of all samples, or else messages, have met it by each report."""
+        packets = self.run._traffic()[0]
         ends = packets["arrived_at"].fillna(packets["sampled_at"]).groupby(packets["fate"])
         edges = np.r_[self.times[:-1], np.inf]
         counts = {fate: np.sort(own).searchsorted(edges, "right").tolist() for fate, own in ends}
@@ -208,7 +211,9 @@ class _Recorder:
         """Rows of start, arrival, fate, sender and receiver, which is −1 for a broadcast."""
         own = _some(self.run.messages, _FOR_MESSAGES // 5).sort_values("time", kind="stable")
         fates = pd.Index(self.fates).get_indexer(own["fate"]).clip(0).tolist()
-        rows = zip(self.rows(own, ["time", "arrived_at"], ["sender", "receiver"]), fates, strict=True)
+        rows = zip(
+            self.rows(own, ["time", "arrived_at"], ["sender", "receiver"]), fates, strict=True
+        )
         return {
             "messages": [[*row[:2], fate, *row[2:]] for row, fate in rows],
             "allMessages": len(self.run.messages),

@@ -1,6 +1,5 @@
 """The records of what became of every packet, message and try."""
 
-import heapq
 import math
 from array import array
 from collections.abc import Sequence
@@ -40,7 +39,7 @@ class Ledger(Journeys):
 
     def __init__(self) -> None:
         super().__init__()
-        self._arriving: list[tuple[float, int, Any]] = []
+        self._uncollected: dict[int, Any] = {}
 
     def record(self, payload: Any, hops: int, transmissions: int, arrival: float | None) -> int:
         """Enter a packet's whole journey. With no arrival, it was lost."""
@@ -53,19 +52,19 @@ class Ledger(Journeys):
         else:
             self.fates.append(_DELIVERED)
             self.arrivals.append(arrival)
-            heapq.heappush(self._arriving, (arrival, packet, payload))
+            self._uncollected[packet] = payload
         return packet
 
     def deliver(self, packet: int, payload: Any, time: float) -> None:
         self.fates[packet], self.arrivals[packet] = _DELIVERED, time
-        heapq.heappush(self._arriving, (time, packet, payload))
+        self._uncollected[packet] = payload
 
-    def collect(self, time: float) -> list[tuple[float, int, Any]]:
-        """(arrival time, packet, payload) of each packet new by `time`, in order of arrival."""
-        arriving, arrived = self._arriving, []
-        while arriving and arriving[0][0] <= time:
-            arrived.append(heapq.heappop(arriving))
-        return arrived
+    def collect(self, time: float) -> tuple[np.ndarray, list[Any]]:
+        """The arrival times and the payloads of the packets new by `time`, in order of arrival."""
+        packets = np.fromiter(self._uncollected, np.int64, len(self._uncollected))
+        times = np.asarray(self.arrivals)[packets]
+        order = np.lexsort((packets, times))[: np.count_nonzero(times <= time)]
+        return times[order], list(map(self._uncollected.pop, packets[order].tolist()))
 
 
 class Messages(Journeys):

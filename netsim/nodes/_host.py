@@ -3,7 +3,7 @@
 import inspect
 import sysconfig
 import traceback
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,9 @@ class Host:
         self._platform, self._program, self._targets = platform, program, targets
         self._env, network = platform.env, platform.network
         self._nodes: dict[tuple[int, str], Node] = {}
-        self._turn: tuple[Node] | None = None  # a new object for each step of a program
+        self._owners: dict[simpy.Process | None, Node] = {}
+        self._is_built_in = type(program).__module__.startswith(f"{__package__}.")
+        self._turn: object = None  # a new object for each step of a user's program
         # A process that a program starts belongs to its node, and must fail with it.
         self._env.process = self._spawn  # type: ignore[method-assign, assignment]
         network.on_message = self._deliver
@@ -38,7 +40,7 @@ class Host:
     @contextmanager
     def watched(self) -> Iterator[None]:
         """While this lasts, a program of the user's that never yields is stopped."""
-        if type(self._program).__module__.startswith(f"{__package__}."):
+        if self._is_built_in:
             yield
         else:
             with watchdog(lambda: self._turn, self._platform.limits.stall):
@@ -47,7 +49,7 @@ class Host:
     def _boot(self, index: int) -> None:
         for target in self._targets:
             node = self._nodes[index, target] = Node(self._platform, index, target)
-            self._start(node, self._run(node))
+            self._start(node, (self._program.run if self._is_built_in else self._run)(node))
 
     def _run(self, node: Node) -> Process:
         steps = self._program.run(node)
@@ -59,16 +61,33 @@ class Host:
             raise TypeError(f"run must be a generator that yields events, but gave {steps!r}")
 
     def _spawn(self, steps: Process) -> simpy.Process:
-        frame = getattr(steps, "gi_frame", None)
-        if self._turn is None or frame is None or "netsim.network" in frame.f_globals["__name__"]:
+        node, frame = self._owners.get(self._env.active_process), getattr(steps, "gi_frame", None)
+        if node is None or frame is None or "netsim.network" in frame.f_globals.get("__name__", ""):
             return simpy.Process(self._env, steps)
-        return self._start(self._turn[0], steps)
+        return self._start(node, steps)
 
     def _start(self, node: Node, steps: Process) -> simpy.Process:
         node._processes.add(steps)
-        return simpy.Process(self._env, self._guarded(node, steps))
+        paced = steps if self._is_built_in else self._paced(node, steps)
+        process = simpy.Process(self._env, self._supervised(node, steps, paced))
+        self._owners[process] = node
+        return process
 
-    def _guarded(self, node: Node, steps: Generator[Any, Any, Any]) -> Process:
+    def _supervised(self, node: Node, steps: Process, paced: Process) -> Process:
+        try:
+            value = yield from paced
+        except (Exception, Runaway) as error:
+            self._retire(node, steps)
+            raise self._named(node, error) from error
+        self._retire(node, steps)
+        return value
+
+    def _retire(self, node: Node, steps: Process) -> None:
+        node._processes.discard(steps)
+        del self._owners[self._env.active_process]
+
+    def _paced(self, node: Node, steps: Process) -> Process:
+        """Passes a user's events on, and counts each as an action."""
         value = None
         thrown: BaseException | None = None
         while node._up:
@@ -76,15 +95,12 @@ class Host:
             if node._actions < 0:
                 thrown = node._overrun() or thrown  # raised in the program, to show its line
             try:
-                self._turn = (node,)
+                self._turn = object()
                 event = steps.send(value) if thrown is None else steps.throw(thrown)
                 if not isinstance(event, simpy.Event):
                     steps.throw(TypeError(f"yield an event, such as a timeout, not {event!r}"))
             except StopIteration as end:
-                node._processes.discard(steps)
                 return end.value
-            except (Exception, Runaway) as error:
-                raise self._named(node, error) from error
             finally:
                 self._turn = None
             try:

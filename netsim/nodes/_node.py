@@ -22,6 +22,7 @@ from ._watchdog import Runaway
 _ACTIONS_A_SAMPLE = 10
 _JUST_AFTER = 1e-10  # seconds; well within what frames count as the same instant
 _JUST_MISSED = 1e-7  # seconds; a sample this recent still counts as the next one
+_NONE = object()
 _OWN_COLUMNS = ("time", "node", "target")
 
 
@@ -45,7 +46,8 @@ class Node:
         self._rate, self._offset = platform.hardware.clock(index)
         self._schedule = platform.hardware.schedule(index, target, self.env.now - _JUST_MISSED)
         self._sample: simpy.Event | None = None
-        self._reading: Reading | None = None
+        self._newest: object = _NONE  # its own latest reading, until that is forwarded
+        self._forward_newest = platform.hardware.uplink(index, target)
         self._held: list[Reading] = []
         self._up = True
         self._processes: set[Any] = set()
@@ -108,7 +110,7 @@ class Node:
         for time, reading in self._schedule:
             if time > now - _JUST_MISSED:
                 self._actions += _ACTIONS_A_SAMPLE
-                self._reading = reading
+                self._newest = reading
                 self._sample = event = Timeout(env, time - now if time > now else 0, reading)
                 return event
         self._sample = env.event()
@@ -139,18 +141,20 @@ class Node:
             hold: Keep it back, to share a packet with the next one that is not held.
             bits: The bits that each value takes up. Default: 8 · `network.extra_payload` a reading.
         """
-        if not self._act():
-            return
-        if reading is not self._reading or reading is None:
+        if reading is self._newest:
+            self._newest = _NONE
+            if not (hold or self._held) and bits is None:
+                return self._forward_newest(reading)
+        elif self._act():
             reading = self._hardware.accept(reading, self.target)
+        else:
+            return
         if hold:
             self._held.append(reading)
             self._hardware.hold([reading])
-        elif self._held:
+        else:
             readings, self._held = (*self._held, reading), []
             self._hardware.forward(self._index, readings, bits)
-        else:
-            self._hardware.forward(self._index, (reading,), bits)
 
     def send(self, to: str, payload: Any, size: int | None = None) -> None:
         """Send a message along a route to any node, with the network's retries on each hop.
@@ -253,7 +257,7 @@ class Node:
         )
 
     def _fail(self) -> None:
-        self._up, self._schedule = False, iter(())
+        self._up, self._schedule, self._newest = False, iter(()), _NONE
         self._hardware.hold(self._held, lost=True)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -41,9 +42,10 @@ class Task:
         """The readings as a filter takes them: an entry for each value, in the order given."""
         if not readings:
             return NO_READINGS
-        times, values, sensors, _, _ = zip(*readings, strict=True)
+        fields, step = list(chain.from_iterable(readings)), len(Reading._fields)
+        times, values, sensors = fields[0::step], fields[1::step], fields[2::step]
         numbers = np.fromiter(map(self._numbers.__getitem__, sensors), np.int64, len(sensors))
         if (width := self.model.sensing.width) == 1:
-            return Readings(np.array(times), numbers, np.array(values))
+            return Readings(np.array(times, float), numbers, np.array(values, float))
         channels = numbers[:, None] * width + np.arange(width)
         return Readings(np.repeat(times, width), channels.ravel(), np.ravel(values))

@@ -1,7 +1,7 @@
 """The fusion center, as a SimPy process. It sees delivered packets only."""
 
 from collections.abc import Callable, Mapping, MutableMapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import simpy
@@ -12,16 +12,7 @@ from ..network import Ledger, Process
 from ..nodes import Estimate, Reading, Task
 from ._estimator import Estimator
 
-_REPORTS_AT_ONCE, _READINGS_AT_ONCE = 256, 20_000
-
-
-class _Backlog:
-    """One tag's readings in order of arrival. Report k has those up to `ends[k]`."""
-
-    def __init__(self) -> None:
-        self.readings: list[Reading] = []
-        self.arrivals: list[float] = []
-        self.ends: list[int] = []
+_REPORTS_AT_ONCE, _PACKETS_AT_ONCE = 256, 2000
 
 
 class FusionCenter:
@@ -43,49 +34,51 @@ class FusionCenter:
         self.env, self.inbox, self.task, self.estimators = env, inbox, task, estimators
         self._awaited = {} if awaited is None else awaited
         self._seen: set[tuple[object, ...]] | None = set() if repeats else None
-        self._backlogs = {tag: _Backlog() for tag in estimators}
 
     def fuse(self, times: np.ndarray, on_report: Callable[[float], None]) -> Process:
-        env, done, waiting = self.env, 0, 0
+        env, done, packets = self.env, 0, 0
         for count, time in enumerate(times.tolist(), 1):
             # Just after the report's time, so that a packet that arrives exactly then is in.
             yield env.timeout(time + SAME_INSTANT - env.now)
-            waiting += self._collect()
-            is_full = count - done >= _REPORTS_AT_ONCE or waiting >= _READINGS_AT_ONCE
-            if self._awaited or is_full or count == len(times):
-                for tag in self.estimators:
-                    self._work_off(tag, times[done:count], count - 1)
-                done, waiting = count, 0
+            many = count - done >= _REPORTS_AT_ONCE or len(self.inbox) - packets >= _PACKETS_AT_ONCE
+            if self._awaited or many or count == len(times):
+                for tag, (readings, arrivals) in self._collect().items():
+                    self._work_off(tag, readings, arrivals, times[done:count], count - 1)
+                done, packets = count, len(self.inbox)
                 on_report(time)
 
-    def _collect(self) -> int:
-        packets, backlogs = self.inbox.collect(self.env.now), self._backlogs
-        if packets and not backlogs:
+    def _collect(self) -> dict[str, tuple[list[Reading], np.ndarray]]:
+        """Each tag's new readings in order of arrival, and when they arrived."""
+        arrivals, payloads = self.inbox.collect(self.env.now)
+        if payloads and not self.estimators:
             raise InputError("program: it forwards readings, but `fuses` leaves no fusion center")
-        for arrival, _, readings in packets:
-            backlog = backlogs[readings[0].target]
-            for reading in readings if self._seen is None else self._new(readings, self._seen):
-                backlog.readings.append(reading)
-                backlog.arrivals.append(arrival)
-        for backlog in backlogs.values():
-            backlog.ends.append(len(backlog.readings))
-        return len(packets)
+        readings = list(chain.from_iterable(payloads))
+        if len(readings) > len(payloads):
+            arrivals = arrivals.repeat(list(map(len, payloads)))
+        if len(self.estimators) == 1 and self._seen is None:
+            return dict.fromkeys(self.estimators, (readings, arrivals))
+        rows: dict[str, list[int]] = {tag: [] for tag in self.estimators}
+        for row, reading in enumerate(readings):
+            if self._seen is not None:
+                if reading[2:] in self._seen:
+                    continue
+                self._seen.add(reading[2:])
+            rows[reading.target].append(row)
+        return {tag: ([readings[row] for row in own], arrivals[own]) for tag, own in rows.items()}
 
-    @staticmethod
-    def _new(readings: Sequence[Reading], seen: set[tuple[object, ...]]) -> list[Reading]:
-        new = {reading[2:]: reading for reading in readings if reading[2:] not in seen}
-        seen.update(new)
-        return list(new.values())
-
-    def _work_off(self, tag: str, times: np.ndarray, latest: int) -> None:
-        backlog, self._backlogs[tag] = self._backlogs[tag], _Backlog()
-        width, readings = self.task.model.sensing.width, self.task.for_filter(backlog.readings)
-        arrivals, ends = np.round(backlog.arrivals, 9).repeat(width), np.array(backlog.ends) * width
+    def _work_off(
+        self, tag: str, readings: list[Reading], arrivals: np.ndarray, times: np.ndarray, last: int
+    ) -> None:
+        """Make the reports at `times`, of which the last is number `last` of the run."""
+        ends = arrivals.searchsorted(times + SAME_INSTANT, "right")
+        ends[-1] = len(readings)
+        width, scalars = self.task.model.sensing.width, self.task.for_filter(readings)
+        arrivals = arrivals.round(9).repeat(width)
         for estimator in self.estimators[tag]:
-            self._hand_over(estimator, times, readings, arrivals, ends)
+            self._hand_over(estimator, times, scalars, arrivals, ends * width)
         if tag in self._awaited:
-            first, newest = self.estimators[tag][0], backlog.readings[[0, *backlog.ends][-2] :]
-            belief = first.means[latest].copy(), first.covariances[latest].copy()
+            first, newest = self.estimators[tag][0], readings[np.r_[0, ends][-2] :]
+            belief = first.means[last].copy(), first.covariances[last].copy()
             searching = first.tracker.filter.is_searching(first.tracker.belief)
             self._awaited.pop(tag).succeed(Estimate(float(times[-1]), *belief, newest, searching))
 

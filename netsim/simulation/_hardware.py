@@ -1,6 +1,6 @@
 """Between the programs and the table of samples: it hands readings out, and notes their packets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, repeat
 
@@ -14,7 +14,7 @@ from ._programs import packet_size
 from ._samples import Samples
 from ._scenario import Scenario
 
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 128
 _as_reading = partial(tuple.__new__, Reading)  # four times as fast as calling the class
 
 
@@ -99,9 +99,7 @@ class Hardware:
     def forward(self, node: int, readings: Sequence[Reading], bits: int | None) -> None:
         _, _, sensor, target, seq = readings[-1]
         row = self._first_rows[sensor][target] + seq
-        size = self._single
-        if bits is not None or len(readings) > 1:
-            size = packet_size(self._scenario.network, self._scenario.sensors, len(readings), bits)
+        size = packet_size(self._scenario.network, self._scenario.sensors, len(readings), bits)
         # A packet is numbered by its sample, so that its draws do not depend on other samples.
         own = sensor == self._names[node]
         number = 0 if not own else seq if self._ranks is None else self._ranks[row]
@@ -111,6 +109,27 @@ class Hardware:
             self.hold(readings)
             ready = self._env.timeout(self._latencies[row] if own else self.latency(node))
             ready.callbacks.append(lambda _: self._send(node, readings, row, number, size))
+
+    def uplink(self, node: int, target: str) -> Callable[[Reading], None]:
+        if self._latencies is not None or node >= len(self._numbers):
+            return lambda reading: self.forward(node, (reading,), None)
+        first, ranks = self._first_rows[self._names[node]][target], self._ranks
+        numbers, packets, send, size = (
+            self._next_numbers,
+            self._packets,
+            self._network.send,
+            self._single,
+        )
+
+        def forward_own(reading: Reading) -> None:
+            row = first + reading[4]
+            number = row - first if ranks is None else ranks[row]
+            if number < numbers[node] or packets[row] >= 0:
+                return self._send(node, (reading,), row, number, size)
+            numbers[node] = number + 1
+            packets[row] = send(node, (reading,), number, size)
+
+        return forward_own
 
     def _send(
         self, node: int, readings: Sequence[Reading], row: int, number: int, size: int

@@ -2,15 +2,25 @@ from ._figures import (
     COLOURS as COLOURS,
     DASHES as DASHES,
     MARKERS as MARKERS,
- axes_for as axes_for, figure_bytes as figure_bytes, filter_styles as filter_styles, legend_for as legend_for,
+    axes_for as axes_for,
+    figure_bytes as figure_bytes,
+    filter_styles as filter_styles,
     finish as finish,
     legend_below as legend_below,
+    legend_for as legend_for,
     literal as literal,
     new_figure as new_figure,
     png as png,
     style as style,
 )
-from ._files import InputFile as InputFile, paths_from as paths_from
+from ._files import (
+    InputFile as InputFile,
+    InputFiles as InputFiles,
+    expanded as expanded,
+    paths_from as paths_from,
+    told_apart as told_apart,
+)
+from ._formats import Sought as Sought, read_tables as read_tables
 from ._ownership import (
     check_replaceable as check_replaceable,
     is_ours as is_ours,
@@ -28,9 +38,4 @@ from ._storage import (
     write_durably as write_durably,
     writing as writing,
 )
-from ._tables import (
-    Table as Table,
-    numbers as numbers,
-    table_from_frame as table_from_frame,
-    table_from_text as table_from_text,
-)
+from ._tables import Table as Table, numbers as numbers, table_from_text as table_from_text

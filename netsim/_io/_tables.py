@@ -6,15 +6,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import InputError, warn
 
-_SAMPLE_LINES = 300
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma comes late because decimals may hold one
+HEAD_ROWS = 300  # a header is sought among these
+# A comma comes late because decimals may hold one.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?([^\W\d]*)")
 
 
@@ -23,45 +25,76 @@ class Table:
     """Cells under their header. Columns are labelled by position, and rows by line number."""
 
     source: str
-    header: list[str]
+    header: list[str]  # blank where a column has no name
     cells: pd.DataFrame
     overlong: np.ndarray  # whether a row has more cells than the header
+    form: str = "text"  # what kind of file it was
+    row_word: str = "line"
+    name: str = ""  # of its file or worksheet
+    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
-        word = "row" if self.source.startswith("the ") else "line"
-        return f"{word} {self.cells.index[row]}"
+        return f"{self.row_word} {self.cells.index[row]}"
 
 
-def table_from_frame(frame: pd.DataFrame, what: str) -> Table:
+class Start(NamedTuple):
+    """Where a table's rows start, and the names of its columns."""
+
+    header: list[str]
+    row: int
+    closed: bool = True  # whether a cell beyond the header is a fault
+
+
+def table_of(source: str, header: list[str], cells: pd.DataFrame, form: str, row: str) -> Table:
+    cells = cells.set_axis(range(cells.shape[1]), axis=1)
+    return Table(source, header, cells, np.zeros(len(cells), bool), form, row)
+
+
+def table_from_frame(frame: pd.DataFrame, source: str) -> Table:
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind in "MmO":
-        frame = frame.reset_index(names=[name or "index" for name in frame.index.names])
-    cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
-    return Table(f"the {what}", list(map(str, frame.columns)), cells, np.zeros(len(cells), bool))
+        names = [name or "index" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    # The levels of a pivoted frame read like the keys of a nested record.
+    header = [
+        ".".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
+    return table_of(source, header, frame.reset_index(drop=True), "frame", "row")
 
 
-def table_from_text(
-    text: str, source: str, is_header: Callable[[list[str]], bool], names: list[str] | None = None
-) -> Table | None:
-    """The table under the first row that `is_header`, or None if there is no such row.
+def table_from_text(text: str, source: str, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """The table under the first row that `is_header`, or None if there is no such row."""
+    delimited = Delimited(text, source)
+    start = header_among(delimited.head, is_header)
+    return start and delimited.table(start)
 
-    Given `names`, the table starts at its first full row with a number, and may have more columns.
-    """
-    lines = [line[:1_000_000] for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
-    if not text.strip():
-        raise InputError(f"{source}: is empty")
-    separator = _separator(lines)
-    for number, row in enumerate(_split(line, separator) for line in lines):
-        if names is None and is_header(row):
-            while not row[-1]:
-                row.pop()
-            return _read(text, source, separator, row, number + 1, strict=True)
-        if names and len(row) >= len(names) and any(map(_NUMBER.fullmatch, map(_plain, row))):
-            return _read(text, source, separator, names, number, strict=False)
+
+def header_among(rows: list[list[str]], is_header: Callable[[list[str]], bool]) -> Start | None:
+    for number, row in enumerate(rows):
+        if any(row) and is_header(row):
+            return Start(row[: max(i for i, cell in enumerate(row) if cell) + 1], number + 1)
     return None
 
 
+class Delimited:
+    """Text split at its separator: the first rows as `head`, and the rest on demand."""
+
+    def __init__(self, text: str, source: str) -> None:
+        if not text.strip():
+            raise InputError(f"{source}: is empty")
+        self._text, self._source = text, source
+        self.lines = [line[:1_000_000] for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS]]
+        self.separator = _separator(self.lines)
+        self.head = [_split(line, self.separator) for line in self.lines]
+
+    def table(self, start: Start) -> Table:
+        table = _read(self._text, self._source, self.separator, *start)
+        return replace(table, form=f"text with {_SEPARATORS[self.separator]}")
+
+
 def _split(line: str, separator: str) -> list[str]:
-    line = line.replace("\t", " ").strip() if separator == " " else line
+    if separator == " ":
+        line = re.sub(r"^[#%] ", "", line.replace("\t", " ").strip())  # a header as a comment
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -73,7 +106,7 @@ def _separator(lines: list[str]) -> str:
     """The first that splits most rows, or else the one that splits the most."""
     rows = [line for line in lines if line.strip()]
     counts = Counter({mark: sum(mark in row for row in rows) for mark in _SEPARATORS})
-    most = max(counts[mark] for mark in _SEPARATORS[:-1])
+    most = max(counts[mark] for mark in _SEPARATORS if mark != " ")
     if most < len(rows) / 4:
         return " "
     return next(mark for mark in _SEPARATORS if counts[mark] >= 0.8 * most)
@@ -109,6 +142,11 @@ def _read(text: str, source: str, mark: str, header: list[str], skip: int, stric
 def _plain(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip().lower()
     return text.replace("−", "-").replace("–", "-").replace("μ", "u")
+
+
+def is_number(text: str) -> bool:
+    """With or without a unit."""
+    return bool(_NUMBER.fullmatch(_plain(text)))
 
 
 def numbers(column: pd.Series, units: Mapping[str, float] | None = None) -> np.ndarray:

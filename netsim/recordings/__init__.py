@@ -2,10 +2,12 @@
 
 from ._calibration import Calibration, Detail, SiteModel
 from ._fitting import calibrate
-from ._gist import announce, gists_to
-from ._layout import Source
+from ._format import LengthUnit, LogFormat, Source
+from ._gist import announce, gist_of, gists_to
 from ._origin import Origin, with_degrees
-from ._reader import LengthUnit, LogFormat, read_log, read_readings, read_sensors
+from ._reader import Site, read_log, read_recorded
+from ._sensors import read_sensors
 from ._survey import Survey, read_survey
+from ._truth import interpolated
 
 __all__ = ["Calibration", "calibrate", "read_log", "read_sensors"]

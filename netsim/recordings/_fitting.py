@@ -10,8 +10,9 @@ from .._core import InputError, Limits, listing, validated, warn
 from ..models import NEAREST
 from ._calibration import Calibration
 from ._layout import Source, name_of
-from ._reader import LogFormat, read_readings, read_sensors
+from ._reader import LogFormat
 from ._residuals import Observed, Sizes, most_likely_sizes
+from ._survey import read_survey
 
 _PLACE = 0.5  # metres; readings within a cell of this size are from one place
 _MOST_PLACES = 300  # larger surveys get larger cells, since the fit is cubic in the places
@@ -33,9 +34,8 @@ def calibrate(
 
     `height` is the beacon's z, for a survey that has none. The options are those of `read_log`.
     """
-    listed = read_sensors(sensors, limits=limits)
-    form = validated(LogFormat, options)
-    readings = read_readings(survey, "survey", listed["sensor"].tolist(), form, limits)
+    read = read_survey(survey, sensors, validated(LogFormat, options), limits)
+    listed, readings = read.sensors, read.readings
     notes: list[str] = []
     height = _settle_heights(readings, listed, height, notes)
     if len(readings) < 3:

@@ -1,181 +1,247 @@
-"""Finding which column of a file or a frame holds what."""
+"""Tables from a user's files, and the record of which column has which role."""
 
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from fnmatch import fnmatchcase
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from .._core import InputError, Limits, listing, match_names, suggestion
-from .._io import InputFile, Table, table_from_frame, table_from_text
-from ._headers import ROLES, Heading, sensor_in, understand, unit_in
+from .._core import InputError, Limits, listing, match_names, suggestion, warn
+from .._io import InputFile, Sought, Table, expanded, read_tables, told_apart
+from ._columns import Column
+from ._format import FileFormat, Source, option
+from ._headers import ROLES, sensor_in, understand, unit_in
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InputFile
-_COLUMNS_HINT = "name them in order with --columns (`columns` in a scenario or in Python)"
+
+class Channel(NamedTuple):
+    """A column of RSSI, and whose it is: a column names the sensor in each row, or it has one."""
+
+    rssi: Column
+    sensor: Column | str
 
 
 @dataclass
 class Layout:
-    """Where each role is. A wide table has a column per sensor instead of `sensor` and `rssi`."""
+    """The rows of one or more tables with the same header, and the role of each column."""
 
-    table: Table
-    roles: dict[str, int] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    wide: dict[int, str] = field(default_factory=dict)
+    tables: list[Table]
+    columns: list[Column]
+    roles: dict[str, Column] = field(default_factory=dict)
+    channels: list[Channel] = field(default_factory=list)  # one if long, and several if wide
+    settled: set[str] = field(default_factory=set)  # roles that the user gave or ruled out
+    unused: dict[Column, str] = field(default_factory=dict)  # why, where that is not obvious
+    notes: list[str] = field(default_factory=list)
 
-    def __getitem__(self, role: str) -> pd.Series:
-        return self.table.cells[self.roles[role]]
+    @classmethod
+    def of(cls, tables: list[Table], not_heard: float | None = None) -> "Layout":
+        cells = pd.concat([table.cells for table in tables]) if tables[1:] else tables[0].cells
+        header = tables[0].header
+        columns = [Column(name, cells[i], i + 1, not_heard) for i, name in enumerate(header)]
+        return cls(tables, columns, notes=[note for table in tables for note in table.notes][:3])
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
 
+    def __len__(self) -> int:
+        return sum(len(table.cells) for table in self.tables)
 
-def open_table(
-    source: Source,
-    what: str,
-    limits: Limits | None,
-    tests: Sequence[Callable[[list[str]], bool]],
-    columns: list[str] | None = None,
-) -> Table | None:
-    """The table whose header passes the first of `tests` that any row passes."""
-    if isinstance(source, pd.DataFrame):
-        table = table_from_frame(source, what)
-        if columns and len(columns) > source.shape[1]:
-            raise InputError(f"columns: names {len(columns)}, but {table.source} has fewer")
-        if columns:
-            return replace(table_from_frame(source.reset_index(drop=True), what), header=columns)
-        return table if any(test(table.header) for test in tests) else None
-    file = source if isinstance(source, InputFile) else InputFile(source)
-    text = file.text(limits)
-    found = (table_from_text(text, str(file), test, columns) for test in tests)
-    return next((_with_units(table) for table in found if table is not None), None)
+    @property
+    def source(self) -> str:
+        return several([table.source for table in self.tables])
+
+    @property
+    def table_of_row(self) -> np.ndarray:
+        return np.arange(len(self.tables)).repeat([len(table.cells) for table in self.tables])
+
+    @property
+    def free(self) -> list[Column]:
+        """The columns that have no role yet."""
+        taken = {*self.roles.values(), *self.unused, *(c for pair in self.channels for c in pair)}
+        return [column for column in self.columns if column not in taken]
+
+    def lacks(self, role: str) -> bool:
+        return role not in self.roles and role not in self.settled
+
+    def claiming(self, *kinds: str | None) -> list[Column]:
+        """The free columns whose headers suggest one of these, the best claim first."""
+        claims = [column for column in self.free if column.role in kinds]
+        return sorted(claims, key=lambda column: (kinds.index(column.role), column.heading.rank))
+
+    def choose(self, role: str, claims: list[Column]) -> None:
+        """Give `role` to the first, unless one that says something else has as good a claim."""
+        if not claims or not self.lacks(role):
+            return
+        best = claims[0]
+        rivals = [
+            column
+            for column in claims[1:]
+            if column.heading[:2] == best.heading[:2]
+            and column.heading.unit == best.heading.unit
+            and not column.cells.equals(best.cells)
+        ]
+        if rivals:
+            raise self.ambiguity(role, [best, *rivals])
+        self.roles[role] = best
+
+    def ambiguity(self, role: str, columns: list[Column], otherwise: str = "") -> InputError:
+        alike = len({str(column).casefold() for column in columns}) < len(columns)
+        picks = [f"{role}={column.number if alike else column}" for column in columns[:4]]
+        return InputError(
+            f"{self.source}: the columns {listing(columns)} could each be {role}. Choose with "
+            f"{option('columns', ' or '.join(picks))}{otherwise}"
+        )
+
+    def add_from_names(self, role: str, values: Sequence[str]) -> None:
+        """A column that repeats, in each table's rows, what that table's name says."""
+        cells = pd.Series(values, dtype=str).iloc[self.table_of_row]
+        self.roles[role] = Column("the file's name", cells, 0, None)
+
+
+def several(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+
+def sources_in(source: Source) -> list[InputFile | pd.DataFrame]:
+    entries = expanded(source)
+    for entry in entries:
+        if not isinstance(entry, str | os.PathLike | InputFile | pd.DataFrame):
+            raise InputError(
+                f"expected a path, a glob, a frame or a list of them, not {entry!r:.60}"
+            )
+        if isinstance(entry, str | os.PathLike) and os.path.isdir(entry):  # noqa: PTH112
+            example = os.path.join(entry, "*.csv")  # noqa: PTH118
+            raise InputError(f"{entry}: is a folder; to read its files as one, give '{example}'")
+    files = [InputFile(e) if isinstance(e, str | os.PathLike) else e for e in entries]
+    return [*told_apart(files)] if all(isinstance(f, InputFile) for f in files) else files
 
 
 def name_of(source: Source, what: str) -> str:
-    return f"the {what}" if isinstance(source, pd.DataFrame) else str(source)
+    entries = source if isinstance(source, list | tuple) and source else [source]
+    return several([f"the {what}" if isinstance(e, pd.DataFrame) else str(e) for e in entries])
+
+
+def open_tables(
+    source: Source, what: str, sought: Sought, form: FileFormat, limits: Limits
+) -> list[list[Table]]:
+    """The tables of all the files, with those together that have the same header."""
+    width = len(form.columns) if isinstance(form.columns, tuple) else None
+    sought = replace(sought, width=width, sheet=form.sheet, pattern=form.pattern)
+    groups: dict[tuple[str, ...], list[Table]] = {}
+    files, empty, rows = sources_in(source), [], 0
+    for file in files:
+        if len(files) > 1 and isinstance(file, InputFile) and not file.stored(limits).strip():
+            empty.append(str(file))
+            continue
+        for table in map(_with_units, read_tables(file, what, sought, limits)):
+            limits.check("samples", rows := rows + len(table.cells), name_of(source, what))
+            if table.cells.empty:
+                empty.append(table.source)
+            else:
+                groups.setdefault(tuple(table.header), []).append(table)
+    if not groups:
+        raise InputError(f"{several(empty)}: has a header but no rows")
+    if empty:
+        warn(f"files with no rows are left out: {listing(empty, 4)}")
+    return list(groups.values())
 
 
 def _with_units(table: Table) -> Table:
     """Move a row of units under the header into it."""
-    first = table.cells.iloc[0].tolist() if len(table.cells) else []
-    units = [unit_in(cell) for cell in first]
-    if not any(units) or any(char.isdigit() for cell in first for char in cell):
+    first = list(map(str, table.cells.iloc[0])) if len(table.cells) else []
+    if any(char.isdigit() for cell in first for char in cell):
+        return table
+    if not any(units := [unit_in(cell) for cell in first]):
         return table
     header = [
         f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=True)
     ]
-    return Table(table.source, header, table.cells.iloc[1:], table.overlong[1:])
+    return replace(table, header=header, cells=table.cells.iloc[1:], overlong=table.overlong[1:])
 
 
-def roles_in(row: list[str]) -> set[str | None]:
-    return {understand(cell).role for cell in row if len(cell) < 100}
+def roles_in(row: Iterable[str], exact: bool = False) -> list[str]:
+    headings = map(understand, row)
+    return [h.role for h in headings if h.role not in (None, "other") and (h.exact or not exact)]
 
 
-def choose(layout: Layout, headings: dict[int, Heading], role: str, *kinds: str) -> None:
-    """Give `role` to the column with the best claim, among the first of `kinds` that any has."""
-    for kind in kinds or (role,):
-        claims = sorted((h.rank, i) for i, h in headings.items() if h.role == kind)
-        if len(claims) > 1 and claims[0][0] == claims[1][0]:
-            names = (layout.table.header[i] for rank, i in claims if rank == claims[0][0])
-            raise InputError(
-                f"{layout.table.source}: the columns {listing(names)} could each be {role}; "
-                f"rename one or, for a log, {_COLUMNS_HINT}"
-            )
-        if claims:
-            layout.roles[role] = column = claims[0][1]
-            if unit := headings[column].unit:
-                layout.units[role] = unit
-            return
+def naming(form: FileFormat) -> Callable[[list[str]], bool]:
+    """A test for the header in which the user has named columns."""
+    given = form.columns.values() if isinstance(form.columns, dict) else ()
+    wanted = [header for header in given if header != "-" and not header.isdigit()]
+    return lambda row: bool(wanted) and all(headers_matching(name, row) for name in wanted)
 
 
-def readings_layout(
-    source: Source,
-    what: str,
-    known: Sequence[str] | None,
-    columns: list[str] | None,
-    limits: Limits | None,
-) -> Layout:
-    def is_long(row: list[str]) -> bool:
-        roles = roles_in(row)
-        return "rssi" in roles and bool(roles & {"sensor", "name", "beacon"})
+def headers_matching(name: str, header: Sequence[str]) -> list[int]:
+    """As it is; in any case; as the end of a dotted path; or as a glob."""
+    folded = name.casefold()
+    tests: list[Callable[[str], bool]] = [
+        lambda cell: cell == name,
+        lambda cell: cell.casefold() == folded,
+        lambda cell: cell.casefold().endswith(f".{folded}"),
+        lambda cell: cell.casefold().startswith(f"{folded} ("),
+        lambda cell: "*" in name and fnmatchcase(cell.casefold(), folded),
+    ]
+    found = ([i for i, cell in enumerate(header) if test(cell)] for test in tests)
+    return next(filter(None, found), [])
 
-    def is_wide(row: list[str]) -> bool:
-        if not roles_in(row) & {"time", "date", "x"}:
-            return False
-        others = [cell for cell in row if cell and understand(cell).role is None]
-        return bool(_sensor_columns(row, known)) if known is not None else len(others) > 1
 
-    table = open_table(source, what, limits, (is_long, is_wide), columns)
-    if table is None:
-        if columns:
-            raise InputError(f"{source}: no row has the {len(columns)} columns {listing(columns)}")
-        raise InputError(
-            f"{name_of(source, what)}: found no header that names a sensor and an rssi column, "
-            f"or a column for each sensor. If the columns have no names or unusual ones, "
-            f"{_COLUMNS_HINT}, as in time,sensor,-,rssi"
-        )
-    if columns:
-        return _as_told(table, columns, known)
-    layout = Layout(table)
-    headings = {i: understand(name) for i, name in enumerate(table.header)}
-    if is_long(table.header):
-        choose(layout, headings, "rssi")
-        _choose_names(layout, headings, known)
+def apply_columns(layout: Layout, form: FileFormat, known: Sequence[str] | None = None) -> None:
+    """Give out the roles that the user has named."""
+    if isinstance(form.columns, tuple):
+        _in_order(layout, form.columns, known)
+    elif form.columns:
+        for role, name in form.columns.items():
+            layout.settled.add(role)
+            if name != "-":
+                _by_header(layout, role, name)
+
+
+def _by_header(layout: Layout, role: str, name: str) -> None:
+    header = [column.header for column in layout.columns]
+    found = [layout.columns[i] for i in headers_matching(name, header)]
+    if not found and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
+        found = [layout.columns[int(name) - 1]]
+    if not found:
+        choices = suggestion(name, filter(None, header)) if any(header) else "give its number"
+        raise InputError(f"{layout.source}: has no column {name!r} to be {role}; {choices}")
+    if role == "rssi" and "*" in name:
+        found = [column for column in found if column in layout.free and column.role != "time"]
+        layout.channels = [Channel(column, sensor_in(column.header)) for column in found]
+    elif len(found) > 1:
+        raise layout.ambiguity(role, found)
+    elif found[0] in layout.roles.values():
+        raise InputError(f"columns: {found[0]} is given two roles")
     else:
-        sensors = _sensor_columns(table.header, known or ())
-        headings = {i: heading for i, heading in headings.items() if i not in sensors}
-        for i, name in enumerate(table.header):
-            is_index = name.lower() in ("", "index", "#") or name.startswith("Unnamed: ")
-            if i in sensors or (headings[i].role is None and not is_index):
-                layout.wide[i] = sensors.get(i) or sensor_in(name)
-        choose(layout, headings, "beacon")
-    for role in ("time", "date", "x", "y", "z", "latitude", "longitude"):
-        choose(layout, headings, role)
-    return layout
+        layout.roles[role] = found[0]
 
 
-def _sensor_columns(header: list[str], known: Sequence[str]) -> dict[int, str]:
-    exact = set(known)
-    names = {i: cell if cell in exact else sensor_in(cell) for i, cell in enumerate(header)}
-    found = match_names(names.values(), known)
-    return {i: name for i, name in names.items() if name in found}
-
-
-def _choose_names(
-    layout: Layout, headings: dict[int, Heading], known: Sequence[str] | None
-) -> None:
-    """The sensor's column is the one that holds known sensors. Another may name the beacon."""
-    cells, kinds = layout.table.cells, ("sensor", "name", "beacon")
-    named = [i for i, heading in headings.items() if heading.role in kinds]
-    named.sort(key=lambda i: (kinds.index(str(headings[i].role)), headings[i].rank))
-    if known is not None and len(named) > 1:
-        named.sort(key=lambda i: not match_names(map(str, cells[i].head(5000).unique()), known))
-    layout.roles["sensor"] = sensor = named[0]
-    for i in named[1:]:
-        # A column of row numbers, or a second name for the sensor, is no beacon.
-        values = cells[i].nunique()
-        varies = (
-            values < len(cells) / 2
-            and len(cells[[sensor, i]].drop_duplicates()) > cells[sensor].nunique()
-        )
-        if headings[i].role == "beacon" or values == 1 or varies:
-            layout.roles["beacon"] = i
-            if headings[i].role == "beacon":
-                return
-
-
-def _as_told(table: Table, columns: list[str], known: Sequence[str] | None) -> Layout:
-    layout, sensors = Layout(table), match_names(columns, known or ())
-    for i, name in enumerate(columns):
-        if name in layout.roles or name in layout.wide.values():
+def _in_order(layout: Layout, names: tuple[str, ...], known: Sequence[str] | None) -> None:
+    if len(names) > len(layout.columns):
+        raise InputError(f"columns: names {len(names)}, but {layout.source} has fewer")
+    sensors = match_names(names, known or ())
+    for column, name in zip(layout.columns, names, strict=False):
+        if name != "-" and names.count(name) > 1:
             raise InputError(f"columns: {name} appears twice")
         if name in ROLES:
-            layout.roles[name] = i
+            layout.roles[name] = column
         elif name in sensors:
-            layout.wide[i] = name
+            layout.channels.append(Channel(column, name))
         elif name != "-":
             raise InputError(f"columns: unknown name {name!r}; {suggestion(name, [*ROLES, '-'])}")
-    if [role in layout for role in ("sensor", "rssi")] != [not layout.wide] * 2:
-        raise InputError("columns: must name either sensor and rssi, or a column for each sensor")
-    return layout
+    layout.settled |= set(ROLES)
+
+
+def apply_name_pattern(layout: Layout, pattern: str | None) -> None:
+    if pattern is None:
+        return
+    matches = []
+    for table in layout.tables:
+        if not (found := re.search(pattern, table.name)):
+            raise InputError(f"{table.source}: name_pattern does not match the name {table.name!r}")
+        matches.append(found.groupdict(""))
+    for role in matches[0]:
+        layout.add_from_names(role, [match[role] for match in matches])
+        layout.settled.add(role)

@@ -1,102 +1,70 @@
-"""The one reader of logs, surveys and sensor lists."""
+"""The one reader of logs and surveys: from files to tables, to roles, to readings."""
 
 import os
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
 
-from .._core import InputError, Limits, Part, listing, match_names, validated, warn
-from .._io import InputFile, numbers
-from ._headers import DECIBELS, METRES, SECONDS, understand
-from ._layout import Layout, Source, choose, name_of, open_table, readings_layout, roles_in
-from ._origin import Origin, south_west_of
-from ._times import to_seconds
+from .._core import InputError, Limits, collected_warnings, match_names, validated, warn
+from .._io import InputFile, Sought, Table
+from ._clocks import find_time, on_one_clock, read_times, without_restarts
+from ._format import FileFormat, LogFormat, Source, option
+from ._headers import sensor_in, understand
+from ._layout import (
+    Layout,
+    apply_columns,
+    apply_name_pattern,
+    headers_matching,
+    naming,
+    open_tables,
+    roles_in,
+)
+from ._names import places_in
+from ._origin import Origin
+from ._places import Places, find_places, read_places, set_aside_sensors_places
+from ._readings import Readings
+from ._roles import find_channels, find_tag
+from ._sensors import SensorList, sensor_list
+from ._times import Times
+from ._truth import Truth, interpolated, on_clock_of, read_truth, rows_of
+from ._units import distance_doubt
 
-_MARKER_NUMBERS = (0, 100, 127, 255, 999, -127, -128, -200, -255, -999, -1000, -9999, -np.inf)
-_MARKER_WORDS = ("", "none", "null", "nil", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "?")
-_WEAKEST = -160.0
-_FARTHEST = 1e9
-_TOTALS = r"(?:grand )?totals?:?|sum|summe|average"
-
-
-LengthUnit = Literal["m", "cm", "mm", "km", "ft", "in", "deg"]
-
-
-def _split(columns: Any) -> Any:
-    return [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
-
-
-class LogFormat(Part):
-    """What a log cannot say about itself."""
-
-    columns: Annotated[tuple[str, ...], BeforeValidator(_split)] | None = Field(
-        default=None,
-        min_length=1,
-        description="What each column holds: time, date, sensor, beacon, rssi, x, y, z, a sensor's "
-        "name, or `-` to skip it. Default: read from the header",
-    )
-    beacon: str | None = Field(
-        default=None, description="The beacon to follow, if the log has several"
-    )
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(
-        default=None, description="Unit of numeric times. Default: from the header or their size"
-    )
-    day_first: bool | None = Field(default=None, description="Whether 03/04/2024 is in April")
-    not_heard: float | None = Field(
-        default=None, description="A value that means not heard, besides the usual ones"
-    )
-    length_unit: LengthUnit | None = Field(
-        default=None,
-        description="Unit of x, y and z where the file names none. With `deg`, x is the longitude",
-    )
+Kind = Literal["log", "survey"]
+_PLACED = ("x", "latitude", "position")
 
 
-def read_sensors(
-    source: Source,
-    *,
-    length_unit: str | None = None,
-    origin: Origin | None = None,
-    limits: Limits | None = None,
-) -> pd.DataFrame:
-    """A sensor list, as the columns `sensor x y z`. `z` is NaN if the list has none."""
+@dataclass(frozen=True)
+class Site:
+    """What is known before a log is read. `positions` has a row of x and y for each sensor."""
 
-    def is_header(row: list[str]) -> bool:
-        roles = {str(role).removeprefix("sensor ") for role in roles_in(row)}
-        return {"x", "y"} <= roles or {"latitude", "longitude"} <= roles
+    sensors: tuple[str, ...] | None = None
+    positions: tuple[tuple[float, float], ...] | None = None
+    origin: Origin | None = None
+    spare_origin: Origin | None = None  # of a list in metres that gives degrees as well
 
-    table = open_table(source, "sensor list", limits, [is_header])
-    if table is None:
-        raise InputError(f"{name_of(source, 'sensor list')}: needs a header such as sensor,x,y,z")
-    layout = Layout(table)
-    headings = {i: understand(name) for i, name in enumerate(table.header)}
-    choose(layout, headings, "sensor", "sensor", "name", "beacon")
-    for axis in (*"xyz", "latitude", "longitude"):
-        choose(layout, headings, axis, axis, f"sensor {axis}")
-    if "sensor" not in layout and (headings[0].role is not None or not table.header[0]):
-        raise InputError(f"{table.source}: no column names the sensors; call it sensor")
-    layout.roles.setdefault("sensor", 0)
-    (limits or Limits()).check("nodes", len(table.cells), table.source)
-    if table.cells.empty:
-        raise InputError(f"{table.source}: lists no sensors")
-    names = _text(layout["sensor"])
-    places, origin = _positions(layout, length_unit, origin)
-    faults = {
-        "has more cells than the header": table.overlong,
-        "the sensor has no name": (names == "").to_numpy(),
-        "this sensor is listed twice": names.duplicated().to_numpy(),
-        "is a row of totals, not a sensor": names.str.fullmatch(_TOTALS, case=False).to_numpy(bool),
-        **{f"{axis} is not a number": np.isnan(values) for axis, values in places.items()},
-    }
-    for cause, rows in faults.items():
-        if rows.any():
-            row = int(rows.argmax())
-            raise InputError(f"{table.source}, {table.place(row)} ({names.iloc[row]}): {cause}")
-    frame = pd.DataFrame({"sensor": names.tolist(), "x": 0.0, "y": 0.0, "z": np.nan} | places)
-    frame.attrs = {"origin": origin} if origin else {}
-    return frame
+    @classmethod
+    def of(cls, listed: SensorList) -> "Site":
+        frame = listed.frame(None)
+        spare = replace(listed.places, metres={}).own_origin()
+        positions = tuple(zip(frame["x"], frame["y"], strict=True))
+        return cls(tuple(listed.names), positions, frame.attrs.get("origin"), spare)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A log or a survey once read, with the record of how."""
+
+    kind: Kind
+    frame: pd.DataFrame
+    readings: Readings
+    places: Places
+    origin: Origin | None
+    times: Times | None  # with `base` at the first reading
+    truth: Truth | None
+    track: pd.DataFrame | None  # the truth at its own rate, on the frame's clock
 
 
 def read_log(
@@ -106,198 +74,263 @@ def read_log(
     limits: Limits | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A log, as the columns `time sensor rssi`, and `x y z` if it has ground truth.
+    """Read a log of RSSI, with a row per reading or a column per sensor.
 
-    `source` is a path or a frame, long or wide. Time starts at 0 with the first reading. With
-    `sensors`, a sensor list or just the names, each sensor is spelt as it is there. The options
-    are `columns`, `beacon`, `time_unit`, `day_first` and `not_heard`, as under `[recording]`.
-    What is left out is counted in a warning, and in the frame's `attrs["left_out"]`.
+    Args:
+        source: A path, a glob, a frame, or a list of them, which are read as one.
+        sensors: A sensor list, or just the names. Each sensor is then spelt as it is there, and
+            readings of others are left out.
+        limits: The sizes past which a file is refused.
+        **options: The keys of a scenario's `[recording]`:
+            `columns`, as `{"time": "received_at"}`, or as every column's role in order;
+            `sheet`, the name of a worksheet;
+            `pattern` and `name_pattern`, regular expressions with a group for each role, for
+            console text and for the files' names;
+            `beacon`, the tag to follow, or `"all"`;
+            `not_heard`, a value in dBm that means so;
+            `length_unit`, `time_unit`, `time_zone` and `day_first`, where the file does not say;
+            `truth`, files of true positions, and `truth_format`, options for those alone.
+
+    Returns:
+        A row per reading, by time: `time` in seconds from the first, `sensor`, and `rssi` in dBm.
+        With ground truth it has `x y`, and perhaps `z`, in metres; from degrees, also `latitude`,
+        `longitude` and `attrs["origin"]`. With several tags it has `target`. A survey with no
+        times has no `time`. What is left out is counted in a warning and in `attrs["left_out"]`.
     """
-    known, form = None, validated(LogFormat, options)
+    form, limits = validated(LogFormat, options), limits or Limits()
+    return read_recorded(source, None, site_of(sensors, form, limits), form, limits).frame
+
+
+def site_of(sensors: Source | Sequence[str] | None, form: LogFormat, limits: Limits) -> Site:
     if isinstance(sensors, str | os.PathLike | pd.DataFrame | InputFile):
-        listed = read_sensors(sensors, length_unit=form.length_unit, limits=limits)
-        known, origin = listed["sensor"].tolist(), listed.attrs.get("origin")
-        return read_readings(source, "log", known, form, limits, origin, placed=True)
-    if sensors is not None:
-        known = list(map(str, sensors))
-    return read_readings(source, "log", known, form, limits)
+        listed = listed_for(sensors, form, limits)
+        if doubt := listed.doubt():
+            warn(doubt)
+        return Site.of(listed)
+    return Site(None if sensors is None else tuple(map(str, sensors)))
 
 
-def read_readings(
-    source: Source,
-    what: Literal["log", "survey"],
-    known: Sequence[str] | None,
-    form: LogFormat,
-    limits: Limits | None,
-    origin: Origin | None = None,
-    placed: bool = False,
-) -> pd.DataFrame:
-    """A log needs times and a survey needs positions; they are otherwise alike."""
-    layout = readings_layout(source, what, known, list(form.columns or ()) or None, limits)
-    table = layout.table
-    if table.cells.empty:
-        raise InputError(f"{table.source}: has a header but no rows")
-    (limits or Limits()).check("samples", len(table.cells) * max(len(layout.wide), 1), table.source)
-    places, own = _positions(layout, form.length_unit, origin)
-    if own and placed and not origin:
-        cause = f"{table.source}: its positions are in degrees, but the sensors' are in metres"
-        if what == "survey":
+def listed_for(sensors: Source, form: LogFormat, limits: Limits) -> SensorList:
+    """A log's sensor list, whose lengths are in the log's unit unless it names its own."""
+    return sensor_list(sensors, FileFormat(length_unit=form.length_unit), limits)
+
+
+def read_recorded(
+    source: Source, kind: Kind | None, site: Site, form: LogFormat, limits: Limits
+) -> Recorded:
+    """A log needs times and a survey needs positions. With no `kind`, times make it a log."""
+    groups = open_tables(source, kind or "log", _sought(site, form), form, limits)
+    files = [table.name for tables in groups for table in tables]
+    layouts = [_with_roles(tables, kind, site, form, files) for tables in groups]
+    size = sum(len(layout) * len(layout.channels) for layout in layouts)
+    limits.check("samples", size, layouts[0].source)
+    readings = Readings(layouts)
+    timed = all("time" in layout or "date" in layout for layout in layouts)
+    placed = all(any(axis in layout for axis in _PLACED) for layout in layouts)
+    kind = kind or ("survey" if placed and not timed else "log")
+    parts = [read_places(layout, form.length_unit) for layout in layouts]
+    places = Places.joined(parts, list(map(len, layouts)), readings.source)
+    truth = None if form.truth is None else read_truth(form, limits)
+    origin = _origin(truth.places if truth else places, site, kind, truth or readings)
+    readings.sift(site.sensors, form.beacon)
+    rows, times, track = readings.rows, None, None
+    columns = {"sensor": readings.sensors.texts(), "rssi": readings.rssi}
+    if kind == "log" or truth:
+        times = _times(readings, form)
+    elif timed:
+        times = _times_if_readable(readings, form)
+    if times:
+        columns = {"time": times.seconds[rows].round(9)} | columns
+    if len({name for name in readings.tags.names if name}) > 1:
+        columns = {"target": readings.tags.texts()[rows]} | columns
+    if truth and times:
+        places = truth.places
+        track, own = _with_truth(readings, times, truth, origin)
+    else:
+        own = places.about(origin)
+    columns |= {axis: values[rows] for axis, values in own.items()}
+    if kind == "survey":
+        _require_places(readings, columns)
+    frame = pd.DataFrame({name: values[readings.kept] for name, values in columns.items()})
+    if kind == "log":
+        frame = frame.sort_values("time", kind="stable", ignore_index=True)
+    readings.warn_of_losses()
+    sensors = np.array(site.positions if site.positions and origin == site.origin else [])
+    if "x" in frame and (doubt := distance_doubt(frame[["x", "y"]].to_numpy(), sensors)):
+        warn(f"{(truth or readings).source}: {doubt}")
+    origin = origin if "latitude" in frame else None
+    frame.attrs = {"left_out": readings.left_out} | ({"origin": origin} if origin else {})
+    return Recorded(kind, frame, readings, places, origin, times, truth, track)
+
+
+def _sought(site: Site, form: LogFormat) -> Sought:
+    told = form.columns.get("rssi") if isinstance(form.columns, dict) else None
+
+    def is_long(row: list[str]) -> bool:
+        roles = set(roles_in(row, exact=True))
+        return "rssi" in roles and bool(roles & {"sensor", "name", "beacon"})
+
+    def has_roles(row: list[str]) -> bool:
+        roles = roles_in(row)
+        sensors = match_names(map(sensor_in, row), site.sensors or ())
+        leads = bool({"time", "date", "rssi", *_PLACED} & set(roles))
+        return leads and len(roles) + len(sensors) > 1
+
+    def is_key(key: str) -> bool:
+        return bool(headers_matching(told, [key])) if told else understand(key).role == "rssi"
+
+    def fits(table: Table) -> bool:
+        try:
+            with collected_warnings():
+                return not table.cells.empty and bool(
+                    _with_roles([table], None, site, form, ["", "-"])
+                )
+        except InputError:
+            return "rssi" in roles_in(table.header, exact=True)
+
+    return Sought([naming(form), is_long, has_roles], is_key, fits)
+
+
+def _with_roles(
+    tables: list[Table], kind: Kind | None, site: Site, form: LogFormat, files: list[str]
+) -> Layout:
+    layout = Layout.of(tables, form.not_heard)
+    apply_columns(layout, form, site.sensors)
+    apply_name_pattern(layout, form.name_pattern)
+    for column in layout.claiming("time", "x", "y", "z"):
+        if column.header in (site.sensors or ()) and column.holds_rssi:
+            column.heading = column.heading._replace(role=None)  # a sensor that is called T or X
+    find_places(layout)
+    find_time(layout, form)
+    find_channels(layout, site.sensors, files)
+    set_aside_sensors_places(layout, kind != "survey" and "time" in layout)
+    wanted = kind == "survey" or (kind is None and "time" not in layout)
+    if wanted and form.truth is None and not any(axis in layout for axis in _PLACED):
+        for axis, values in (places_in([table.name for table in tables]) or {}).items():
+            layout.add_from_names(axis, values)
+    find_tag(layout, form)
+    return layout
+
+
+def _origin(places: Places, site: Site, kind: Kind, read: Truth | Readings) -> Origin | None:
+    """From where to measure degrees: positions and sensors must share one frame."""
+    if site.positions is None or site.origin:
+        if site.origin and "x" in places.metres and not places.degrees and kind == "survey":
+            raise InputError(
+                f"{read.source}: its positions are x and y, but the sensors' are in degrees. If "
+                f"x is the longitude, give {option('length_unit', 'deg')}"
+            )
+        return site.origin or places.own_origin()
+    if places.degrees and "x" not in places.metres:
+        if kind == "survey" and site.spare_origin:
+            return site.spare_origin
+        cause = f"{read.source}: its positions are in degrees, but the sensors' are in metres"
+        if kind == "survey" or isinstance(read, Truth):
             raise InputError(cause)
         warn(f"{cause}, so they are not used")
-        places, own = {}, None
-    if ("x" in places) != ("y" in places) or (what == "survey" and "x" not in places):
-        raise InputError(f"{table.source}: positions need both an x and a y column")
-    rows, codes, names, rssi, markers = _stacked(layout)
-    sieve = _Sieve(layout, rows)
-    sieve.drop(table.overlong[rows], "in rows with more cells than the header")
-    sieve.drop(_other_beacons(layout, form.beacon)[rows], "of other beacons")
-    found = match_names(names, known) if known is not None else {}
-    if known is not None:
-        strange = np.array([name not in found for name in names])[codes]
-        strangers = [repr(names[code]) for code in np.unique(codes[strange & sieve.kept])]
-        sieve.drop(strange, f"from unknown sensors ({listing(strangers)})")
-        names = [known[found[name]] if name in found else name for name in names]
-    sieve.drop(np.array([not name for name in names])[codes], "with no sensor")
-    marked = np.isin(rssi, [*_MARKER_NUMBERS, np.nan if form.not_heard is None else form.not_heard])
-    sieve.drop(markers | marked, "marked as not heard")
-    sieve.drop(np.isnan(rssi), "with an unreadable rssi")
-    sieve.drop((rssi > 0) | (rssi < _WEAKEST), f"impossible (above 0 or below {_WEAKEST:g} dBm)")
-    if (floor := _stand_in_for_silence(rssi[sieve.kept])) is not None:
-        sieve.drop(rssi == floor, f"of exactly {floor:g} dBm, taken to mean not heard")
-    columns = {"sensor": np.array(names, object)[codes], "rssi": rssi}
-    columns |= {axis: values[rows] for axis, values in places.items()}
-    if what == "survey":
-        sieve.drop(
-            np.isnan(sum(columns[axis] for axis in "xyz" if axis in columns)), "with no position"
-        )
-        columns |= {
-            "file": np.full(len(rows), table.source, object),
-            "line": table.cells.index.to_numpy()[rows],
-        }
-    elif sieve.kept.any():
-        first_sensor = codes if not layout.wide else np.zeros(len(table.cells), int)
-        columns = {"time": _seconds(layout, first_sensor, form)[rows]} | columns
-        sieve.drop(~np.isfinite(columns["time"]), "with an unreadable time")
-    frame = sieve.sifted(columns)
-    if what == "log":
-        frame = frame.sort_values("time", kind="stable", ignore_index=True)
-        frame["time"] = (frame["time"] - frame["time"].iloc[0]).round(9)
-    if own:
-        frame.attrs["origin"] = own
-    return frame
+    return None
 
 
-class _Sieve:
-    """Keeps count of the readings that are left out, by cause."""
-
-    def __init__(self, layout: Layout, rows: np.ndarray) -> None:
-        self._table, self._rows = layout.table, rows
-        self.kept = np.ones(len(rows), bool)
-        self._counts: dict[str, int] = {}
-        self._lines: list[str] = []
-
-    def drop(self, unwanted: np.ndarray, cause: str) -> None:
-        if (unwanted := unwanted & self.kept).any():
-            self._counts[cause] = count = int(unwanted.sum())
-            first = self._table.place(int(self._rows[unwanted.argmax()]))
-            self._lines.append(f"{count} {cause}, first at {first}")
-            self.kept &= ~unwanted
-
-    def sifted(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        source, causes = self._table.source, "; ".join(self._lines)
-        if not self.kept.any():
-            raise InputError(f"{source}: no reading is usable: {causes}")
-        if causes:
-            warn(
-                f"{source}: left out {sum(self._counts.values())} of {len(self.kept)} readings: "
-                f"{causes}"
-            )
-        frame = pd.DataFrame({name: values[self.kept] for name, values in columns.items()})
-        frame.attrs["left_out"] = self._counts
-        return frame
+def _times(readings: Readings, form: LogFormat) -> Times:
+    """Each row's time, from the first reading that is kept."""
+    first_of_row = np.flatnonzero(np.diff(readings.rows, prepend=-1))
+    streams = readings.sensors.codes[first_of_row]
+    parts, start = [], 0
+    for layout in readings.layouts:
+        parts.append(read_times(layout, streams[start : (start := start + len(layout))], form))
+    times = on_one_clock(parts, [layout.source for layout in readings.layouts])
+    readings.drop(~np.isfinite(times.seconds[readings.rows]), "with an unreadable time")
+    used = np.zeros(len(streams), bool)
+    used[readings.rows[readings.kept]] = True
+    streams = pd.factorize(streams * len(readings.tags.names) + readings.tags.codes)[0]
+    times = replace(times, seconds=np.where(used, times.seconds, np.nan))
+    seconds = without_restarts(times, streams, readings.source, readings.place)
+    readings.drop_copies(seconds, across_files=times.kind in ("utc", "local"))
+    _check_files_fit(readings, seconds)
+    first = float(np.nanmin(seconds))
+    return replace(times, seconds=seconds - first, base=times.base + first)
 
 
-def _text(column: pd.Series) -> pd.Series:
-    return column.astype(str).where(column.notna(), "").str.strip()
-
-
-def _stacked(layout: Layout) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray, np.ndarray]:
-    """Each reading's row and sensor code, the sensors' names, the RSSI, and if it is a word."""
-    cells = layout.table.cells
-    columns = [cells[i] for i in layout.wide] or [layout["rssi"]]
-    rssi = np.column_stack([numbers(column, DECIBELS) for column in columns])
-    markers = np.isnan(rssi)
-    for column, unread in zip(columns, markers.T, strict=True):
-        unread[unread] = _text(column[unread]).str.lower().isin(_MARKER_WORDS).to_numpy()
-    rows = np.arange(len(cells)).repeat(len(columns))
-    if layout.wide:
-        codes, names = np.tile(np.arange(len(columns)), len(cells)), list(layout.wide.values())
-    else:
-        codes, distinct = pd.factorize(_text(layout["sensor"]))
-        names = distinct.tolist()
-    return rows, codes, names, rssi.ravel(), markers.ravel()
-
-
-def _other_beacons(layout: Layout, wanted: str | None) -> np.ndarray:
-    source = layout.table.source
-    if "beacon" not in layout:
-        if wanted is not None:
-            raise InputError(f"{source}: beacon is set, but no column names a beacon")
-        return np.zeros(len(layout.table.cells), bool)
-    column = _text(layout["beacon"])
-    names = [name for name in column.unique().tolist() if name]
-    chosen = match_names(names, [wanted or names[0]]) if names else {}
-    if wanted is not None and not chosen:
-        raise InputError(f"{source}: has no beacon {wanted!r}, only {listing(names)}")
-    if wanted is None and len(chosen) < len(names):
-        raise InputError(
-            f"{source}: holds several beacons ({listing(names)}). Choose one with --beacon "
-            "(`beacon` in a scenario or in Python)"
-        )
-    return ~column.isin(list(chosen)).to_numpy() & (wanted is not None)
-
-
-def _stand_in_for_silence(rssi: np.ndarray) -> float | None:
-    """A round value, such as −110, that is frequent although nothing near it ever occurs."""
-    values, counts = np.unique(rssi, return_counts=True)
-    if len(values) < 3 or values[0] > -100 or values[0] % 5 or values[1] - values[0] < 4:
-        return None
-    return float(values[0]) if counts[0] >= max(4, len(rssi) / 100, 2 * counts[1]) else None
-
-
-def _positions(
-    layout: Layout, unit: str | None, origin: Origin | None
-) -> tuple[dict[str, np.ndarray], Origin | None]:
-    """In metres, and the origin from which they were projected if they were in degrees."""
-    places = {}
-    for axis in (axis for axis in "xyz" if axis in layout):
-        factor = METRES.get(layout.units.get(axis, unit if unit in METRES else "m"))
-        if factor is None:
-            raise InputError(
-                f"{layout.table.source}: {axis} is in {layout.units[axis]}, not a length"
-            )
-        values = numbers(layout[axis], METRES | {"": factor})
-        places[axis] = np.where(np.abs(values) <= _FARTHEST, values, np.nan)
-    if "latitude" in layout and "longitude" in layout and (origin or "x" not in places):
-        latitude, longitude = numbers(layout["latitude"]), numbers(layout["longitude"])
-    elif unit == "deg" and "x" in places and "y" in places and "x" not in layout.units:
-        latitude, longitude = places["y"], places["x"]
-    else:
-        return places, None
-    latitude[np.abs(latitude) > 90] = np.nan
-    origin = origin or south_west_of(latitude, longitude) or Origin(0.0, 0.0)
-    x, y = origin.to_metres(latitude, longitude)
-    return {"x": x, "y": y} | {axis: places[axis] for axis in places if axis == "z"}, origin
-
-
-def _seconds(layout: Layout, sensors: np.ndarray, form: LogFormat) -> np.ndarray:
-    source = layout.table.source
-    if "time" not in layout and "date" not in layout:
-        raise InputError(f"{source}: no column holds the time; name the columns with --columns")
-    time = layout["time" if "time" in layout else "date"]
-    date = layout["date"] if "time" in layout and "date" in layout else None
-    unit = form.time_unit or layout.units.get("time")
+def _times_if_readable(readings: Readings, form: LogFormat) -> Times | None:
+    """A survey does without times, and each of its files may start its own clock."""
     try:
-        return to_seconds(time, date, sensors, unit if unit in SECONDS else None, form.day_first)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        streams = readings.sensors.codes[np.flatnonzero(np.diff(readings.rows, prepend=-1))]
+        (layout,) = readings.layouts
+        times = read_times(layout, streams, form)
+    except ValueError:
+        return None
+    if not np.isfinite(times.seconds).all():
+        return None
+    readings.drop_copies(times.seconds, across_files=False)
+    first = float(times.seconds.min())
+    return replace(times, seconds=times.seconds - first, base=times.base + first)
+
+
+def _check_files_fit(readings: Readings, seconds: np.ndarray) -> None:
+    """Files of different receivers cover the same time, and files of different days do not."""
+    sensor = readings.layouts[0].roles.get("sensor")
+    if len(readings.tables) < 2 or sensor is None or "sensor" in readings.layouts[0].settled:
+        return
+    spans = pd.Series(seconds).groupby(readings.table_of_row).agg(["min", "max"]).dropna()
+    spans = spans.sort_values("min")
+    shared = (np.minimum(spans["max"].cummax().shift(), spans["max"]) - spans["min"]).clip(0).sum()
+    lengths = (spans["max"] - spans["min"]).sum()
+    if sensor.number == 0 and lengths > 0 and not shared:
+        warn(
+            f"{readings.source}: each file is taken for a sensor's, but no two cover the same "
+            f"time. If their names say something else, give {option('name_pattern')}"
+        )
+    if sensor.role in ("name", "beacon") and shared > lengths / 4:
+        tables = (
+            pd.Series(readings.table_of_row).groupby(sensor.coded[0][: len(seconds)]).nunique()
+            if len(readings.layouts) == 1
+            else pd.Series([1])
+        )
+        if (tables > 1).any():
+            raise InputError(
+                f"{readings.source}: the files cover the same time. If each is a receiver's and "
+                f"{sensor} names the tags, give {option('columns', f'beacon={sensor}')}; if it "
+                f"names the sensors, --columns sensor={sensor}"
+            )
+
+
+def _with_truth(
+    readings: Readings, times: Times, truth: Truth, origin: Origin | None
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """The true track, and each row's position on it."""
+    own = {k: v for k, v in truth.places.about(origin).items() if k in "xyz"}
+    if not own:
+        raise InputError(f"{truth.source}: has no usable positions")
+    track = pd.DataFrame({"time": on_clock_of(times, truth, readings.source).round(6)} | own)
+    tags = [name for name in readings.tags.names if name] or [""]
+    places, tracks = np.full((len(times.seconds), len(own)), np.nan), []
+    for tag in tags:
+        rows = readings.tags.codes == readings.tags.names.index(tag)
+        tracks.append(track[rows_of(tag or None, truth, len(tags))].assign(target=tag))
+        places[rows] = interpolated(tracks[-1], list(own))(times.seconds[rows].round(6))
+    lacking = np.isnan(places[readings.rows[readings.kept], 0])
+    if lacking.all():
+        raise InputError(f"{truth.source}: has no position at the time of any reading")
+    if lacking.mean() > 0.05:
+        warn(
+            f"{truth.source}: has no position for {lacking.sum()} of {len(lacking)} readings, "
+            "which lie outside its span or in its long gaps"
+        )
+    found = dict(zip(own, places.T, strict=True))
+    if origin and truth.places.degrees:
+        found["latitude"], found["longitude"] = origin.to_degrees(found["x"], found["y"])
+    return pd.concat(tracks), found
+
+
+def _require_places(readings: Readings, columns: dict[str, np.ndarray]) -> None:
+    if "x" not in columns:
+        raise InputError(
+            f"{readings.source}: a survey's positions need both an x and a y column, or a latitude "
+            f"and a longitude. They can also come from {option('truth', 'FILE')}, or from the "
+            r"files' names, as in --name-pattern '(?P<x>\d+)_(?P<y>\d+)'"
+        )
+    if "z" in columns and np.isnan(columns["z"]).all():
+        del columns["z"]
+    readings.drop(
+        np.isnan(sum(columns[axis] for axis in "xyz" if axis in columns)), "with no position"
+    )

@@ -7,26 +7,47 @@ import pandas as pd
 from pydantic import Field
 
 from .._core import InputError, Limits, remembered
-from .._io import InputFile
+from .._io import InputFile, InputFiles
 from ..models import Path
-from ..recordings import LogFormat, Origin, read_readings
-
-_read_log = remembered(read_readings)
-_LONGEST_GAP_IN_TRUTH = 5.0  # seconds, or times the usual gap if that is longer
+from ..recordings import LogFormat, Origin, Site, announce, gist_of, interpolated, read_recorded
 
 
 class Recording(LogFormat):
     """A real log, whose readings go through the simulated network."""
 
-    file: InputFile = Field(description="The log")
+    file: InputFiles = Field(description="The log: a file, or a glob or list of files read as one")
     simulate: bool = Field(
         default=False,
         description="Keep the log's times and true path, but draw the readings from `rssi`",
     )
 
+    __hash__ = LogFormat.__hash__
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        first, *rest = _files(self.file)
+        return f"{first} and {len(rest)} more" if rest else str(first)
+
+
+def _files(given: InputFile | tuple[InputFile, ...] | None) -> tuple[InputFile, ...]:
+    return given if isinstance(given, tuple) else (given,) if given else ()
+
+
+@remembered
+def _read(
+    recording: Recording, site: Site, limits: Limits, names: tuple[str, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
+    """`names` keeps apart files that are equal in content, since names carry meaning too."""
+    read = read_recorded(recording.file, "log", site, recording, limits)
+    return read.frame, read.track, gist_of(read)
+
 
 class Playback:
-    """A recording once read: its `log`, its `duration`, its usual `period` and the true `path`."""
+    """A recording once read: its `log`, its `duration`, and a sensor's usual `period`.
+
+    `paths` has each tag's true path by its name, or by `t0` if there is one.
+    """
 
     def __init__(
         self,
@@ -35,37 +56,44 @@ class Playback:
         report_period: float,
         limits: Limits,
         origin: Origin | None = None,
+        positions: np.ndarray | None = None,
     ) -> None:
-        self.log = log = _read_log(
-            recording.file, "log", tuple(sensors), recording, limits, origin, True
-        )
-        times = log["time"].to_numpy()
+        places = () if positions is None else tuple((x, y) for x, y in positions[:, :2].tolist())
+        files = (*_files(recording.file), *_files(recording.truth))
+        for file in files:
+            file.stored(limits)
+        site, names = Site(tuple(sensors), places, origin), tuple(file.name for file in files)
+        log, track, gist = _read(recording, site, limits, names)
+        announce(gist)
+        self.log, times = log, log["time"].to_numpy()
         self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)
-        cause = f"{recording.file} spans {self.duration:,.0f} s"
+        cause = f"{recording.name} spans {self.duration:,.0f} s"
         if pauses.max() > self.duration / 2:
             cause += f", with a gap of {pauses.max():,.0f} s after {pauses.argmax()} readings"
             cause += " (a wrong timestamp?)"
         limits.check("reports", self.duration / report_period, f"{cause}; at fusion.period")
-        gaps = log.groupby("sensor")["time"].diff()
+        gaps = log.groupby([key for key in ("target", "sensor") if key in log])["time"].diff()
         self.period = float(gaps[gaps > 0].median()) if (gaps > 0).any() else report_period
-        self.path = _recorded_path(log)
-        if recording.simulate and np.isnan(self.path(times)[:, 0]).any():
-            raise InputError(f"recording.simulate: {recording.file} lacks the true x and y for it")
+        truth = log if track is None else track
+        if "target" in log:
+            rows = truth.groupby("target").indices
+            self.paths = {
+                tag: _path(truth.iloc[rows.get(tag, [])]) for tag in log["target"].unique()
+            }
+        else:
+            self.paths = {"t0": _path(truth)}
+        if recording.simulate:
+            tags = log.groupby("target").indices if "target" in log else {"t0": slice(None)}
+            if any(np.isnan(self.paths[tag](times[own])[:, 0]).any() for tag, own in tags.items()):
+                raise InputError(
+                    f"recording.simulate: {recording.name} lacks the true x and y for it"
+                )
 
 
-def _recorded_path(log: pd.DataFrame) -> Path:
-    known = log.reindex(columns=["time", "x", "y"]).dropna().groupby("time").mean()
-    times = known.index.to_numpy()
-    longest = _LONGEST_GAP_IN_TRUTH * max(1.0, np.median(np.diff(times)) if len(times) > 1 else 0.0)
+def _path(truth: pd.DataFrame) -> Path:
+    where = interpolated(truth, ["x", "y"])
 
     def path(at: np.ndarray) -> np.ndarray:
-        rows = np.full((len(at), 4), np.nan)
-        if len(times):
-            before = (times.searchsorted(at, side="right") - 1).clip(0)
-            after = times.searchsorted(at).clip(max=len(times) - 1)
-            sure = (at >= times[0]) & (at <= times[-1]) & (times[after] - times[before] <= longest)
-            for column, axis in enumerate("xy"):
-                rows[sure, column] = np.interp(at[sure], times, known[axis])
-        return rows
+        return np.c_[where(at), np.full((len(at), 2), np.nan)]  # the velocity is unknown
 
     return path

@@ -140,10 +140,9 @@ class World:
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording
         assert recording is not None
-        playback = Playback(
-            recording, self.listed, scenario.fusion.period, scenario.limits, self.origin
-        )
-        self._log, self.paths = playback.log, {"t0": playback.path}
+        period, limits = scenario.fusion.period, scenario.limits
+        playback = Playback(recording, self.listed, period, limits, self.origin, self.positions)
+        self._log, self.paths = playback.log, playback.paths
         self.duration, self.sample_period = playback.duration, playback.period
 
 

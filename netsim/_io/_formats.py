@@ -1,0 +1,191 @@
+"""From a file to a table, whatever its format. The content tells the format, not the name."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from statistics import median_low
+
+import pandas as pd
+
+from .._core import InputError, Limits, listing, warn
+from ._binary import parquet_frame, unzipped, worksheets
+from ._files import InputFile, decoded
+from ._lines import are_labelled, labelled_records, matched_records
+from ._nested import holds_json, json_records, table_from_records, unnested, whole_json
+from ._tables import HEAD_ROWS, Delimited, Start, Table, header_among, is_number, table_from_frame
+
+# What no header holds: a negative number, a date, a time of day, or a label with its value.
+_VALUE = re.compile(
+    r"^[-−]\d|^\d{4}-\d\d-\d\d|^\d\d?:\d\d:\d\d(?:[.,]\d+)?$|^[^(\[]*(?:=|[\"']:|: +[-−]?\d|:[-−])"
+)
+_BINARY = re.compile(r"[\x01-\x08\x0e-\x19\ufffd]")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+
+
+@dataclass(frozen=True)
+class Sought:
+    """What the caller is after, so that it can be found among titles, sheets and nested lists."""
+
+    headers: Sequence[Callable[[list[str]], bool]]  # tests for a header row, the surest first
+    is_key: Callable[[str], bool]  # whether a key of a record deserves a row for each value
+    fits: Callable[[Table], bool]  # whether a worksheet holds such a table
+    width: int | None = None  # the user names this many columns, so no header is sought
+    sheet: str | None = None
+    pattern: str | None = None
+
+
+def read_tables(
+    source: InputFile | pd.DataFrame, what: str, sought: Sought, limits: Limits
+) -> list[Table]:
+    """One table, or one for each worksheet that `sought.sheet` matches. `what` names a frame."""
+    if isinstance(source, pd.DataFrame):
+        _refuse_unused(f"the {what}", "a frame", sheet=sought.sheet, pattern=sought.pattern)
+        return [_from_frame(source, f"the {what}", sought, limits)]
+    name, data = str(source), source.content(limits)
+    if data.startswith(b"PK\x03\x04"):
+        data = unzipped(data, name, limits)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        _refuse_unused(name, "a workbook", pattern=sought.pattern)
+        return _from_workbook(data, source, sought, limits)
+    _refuse_unused(name, "a file that is no workbook", sheet=sought.sheet)
+    if data.startswith(b"PAR1") and b"\0" in data:
+        _refuse_unused(name, "Parquet", pattern=sought.pattern)
+        table = _from_frame(parquet_frame(data, name, limits), name, sought, limits)
+        table = replace(table, form="Parquet")
+    else:
+        table = _from_text(_without_nul(decoded(data, name), name), name, sought, limits)
+    return [replace(table, name=source.name)]
+
+
+def _refuse_unused(source: str, kind: str, **options: str | None) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{source}: {option} does not apply to {kind}")
+
+
+def _from_frame(frame: pd.DataFrame, source: str, sought: Sought, limits: Limits) -> Table:
+    table = table_from_frame(frame.reset_index(drop=True) if sought.width else frame, source)
+    return _opened(table, sought, limits)
+
+
+def _opened(table: Table, sought: Sought, limits: Limits) -> Table:
+    """Records inside cells are unpacked, unless the table has what is sought without them."""
+    if sought.width or any(map(sought.is_key, table.header)):
+        return table
+    return unnested(table, sought.is_key, limits)
+
+
+def _without_nul(text: str, source: str) -> str:
+    """A power cut leaves a run of NUL bytes, and may cut short the line before it."""
+    if "\0" not in text:
+        return text
+    pieces = re.split(r"\0+", text)
+    head = text[:100_000].replace("\0", "")
+    if len(_BINARY.findall(head)) > len(head) / 50 or not any(pieces):
+        raise InputError(f"{source}: is not a text file, a workbook or Parquet")
+    line, cut = pieces[0].count("\n") + 1, 0
+    for i, after in enumerate(pieces[1:]):
+        whole, newline, rest = pieces[i].rpartition("\n")
+        if rest and not after.startswith(tuple("\n,;\t")):  # those follow a padded C string
+            pieces[i], cut = whole + newline, cut + 1
+    lost = f", and {cut} lines that they cut short" if cut else ""
+    count = text.count("\0")
+    warn(
+        f"{source}: skipped {count} NUL bytes, as a power cut leaves them{lost}; "
+        f"first at line {line}"
+    )
+    return "".join(pieces)
+
+
+def _from_text(text: str, source: str, sought: Sought, limits: Limits) -> Table:
+    text = _COLOUR_CODE.sub("", text) if "\x1b" in text else text
+    delimited = Delimited(text, source)
+    if sought.pattern is not None:
+        records = matched_records(text, source, sought.pattern)
+    elif document := whole_json(text, source):
+        records = document
+    elif start := _named_start(delimited.head, sought):
+        return _opened(delimited.table(start), sought, limits)
+    elif holds_json(delimited.lines):
+        records = json_records(text, source)
+    elif are_labelled(delimited.lines):
+        records = labelled_records(text, source, delimited.separator)
+    else:
+        start = _any_start(delimited.head, sought.width, source)
+        return _opened(delimited.table(start), sought, limits)
+    return table_from_records(records, source, sought.is_key, limits)
+
+
+def _filled(row: list[str]) -> int:
+    return len(row) - row.count("")
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    return median_low([_filled(row) for row in rows if any(row)] or [0])
+
+
+def _named_start(rows: list[list[str]], sought: Sought) -> Start | None:
+    """Under the first row that reads like the header that is sought."""
+    if sought.width:
+        return None
+    narrowest = _usual_width(rows) / 2
+    rows = [row * (_filled(row) >= narrowest and not any(map(_VALUE.match, row))) for row in rows]
+    return next(filter(None, (header_among(rows, test) for test in sought.headers)), None)
+
+
+def _any_start(rows: list[list[str]], width: int | None, source: str) -> Start:
+    """At the first full row with a number. A full row of words above it is the header."""
+    usual, above = _usual_width(rows), None
+    for number, row in enumerate(rows):
+        if any(map(is_number, row)) and (len(row) >= width if width else _filled(row) >= usual):
+            if width is None and above and _filled(above.header) >= max(usual - 1, 2):
+                return above
+            return Start([""] * (width or len(row)), number, closed=False)
+        if any(row) and not any(map(_VALUE.match, row)):
+            above = Start(row, number + 1)
+    if width:
+        raise InputError(f"{source}: no row has the {width} columns that `columns` names")
+    return above or Start([""], 0, closed=False)
+
+
+def _from_workbook(data: bytes, file: InputFile, sought: Sought, limits: Limits) -> list[Table]:
+    tables = {}
+    sheets = worksheets(data, str(file), limits)
+    wanted = [name for name in sheets if name == sought.sheet] or [
+        name for name in sheets if fnmatchcase(name.casefold(), (sought.sheet or "*").casefold())
+    ]
+    if not wanted:
+        raise InputError(f"{file}: has no sheet {sought.sheet!r}, only {listing(sheets)}")
+    for name in wanted:
+        if rows := sheets[name]():
+            table = _from_rows(
+                rows, f"{file}, sheet {name}" if len(sheets) > 1 else str(file), sought
+            )
+            tables[name] = replace(_opened(table, sought, limits), name=file.name)
+    if not tables:
+        raise InputError(f"{file}: is empty")
+    if len(tables) == 1:
+        return list(tables.values())
+    fitting = [name for name, table in tables.items() if sought.fits(table)]
+    if sought.sheet is not None:
+        return [replace(tables[name], name=name) for name in fitting or tables]
+    if len(fitting) == 1:
+        return [tables[fitting[0]]]
+    raise InputError(
+        f"{file}: has the sheets {listing(fitting or tables)}. Choose one with --sheet (`sheet` in "
+        "a scenario or in Python), or read all as one with --sheet '*'"
+    )
+
+
+def _from_rows(rows: list[list[str]], source: str, sought: Sought) -> Table:
+    head = rows[:HEAD_ROWS]
+    start = _named_start(head, sought) or _any_start(head, None, source)
+    cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=str).iloc[start.row :]
+    # No separator can slip in a worksheet, so cells beyond the header are only remarks.
+    cells = cells.iloc[:, : len(start.header)]
+    cells = cells[(cells != "").any(axis=1)]
+    used = [i for i, name in enumerate(start.header) if name or (cells[i] != "").any()]
+    cells = cells[used].set_axis(range(len(used)), axis=1)
+    header = [start.header[i] for i in used]
+    return Table(source, header, cells, pd.Series(False, cells.index).to_numpy(), "workbook", "row")

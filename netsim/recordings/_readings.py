@@ -1,0 +1,205 @@
+"""From roles to readings: one row for each, with what is left out counted by its cause."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import InputError, listing, match_names, warn
+from ._columns import MARKER_WORDS, WEAKEST, Column, as_text, sensors_named
+from ._format import EVERY_TAG, option
+from ._layout import Layout, several
+
+
+@dataclass
+class Coded:
+    """A name for each entry, as its place in `names`."""
+
+    codes: np.ndarray
+    names: list[str]
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[np.ndarray, list[str]]]) -> "Coded":
+        names = {name: None for _, own in parts for name in own}
+        index = {name: i for i, name in enumerate(names)}
+        codes = [np.array([index[name] for name in own], int)[codes] for codes, own in parts]
+        return cls(np.concatenate(codes), list(names))
+
+    def where(self, flags: Sequence[bool]) -> np.ndarray:
+        return np.array(flags, bool)[self.codes]
+
+    def renamed(self, names: list[str]) -> "Coded":
+        return Coded.joined([(self.codes, names)])
+
+    def texts(self) -> np.ndarray:
+        return np.array(self.names, object)[self.codes]
+
+
+class Readings:
+    """Every cell of RSSI in the tables, in their order. `rows` gives the row of each."""
+
+    def __init__(self, layouts: list[Layout]) -> None:
+        self.layouts = layouts
+        self.tables = [table for layout in layouts for table in layout.tables]
+        self.source = several([table.source for table in self.tables])
+        self.table_of_row = np.arange(len(self.tables)).repeat([len(t.cells) for t in self.tables])
+        self.lines = np.concatenate([table.cells.index for table in self.tables])
+        widths = [len(layout.channels) for layout in layouts]
+        self.rows = np.arange(len(self.lines)).repeat(np.repeat(widths, list(map(len, layouts))))
+        rssi, marked = zip(*map(_rssi, layouts), strict=True)
+        self.rssi, self._marked = np.concatenate(rssi), np.concatenate(marked)
+        self.sensors = Coded.joined([_sensors(layout) for layout in layouts])
+        self.tags = self.by_row("beacon")
+        self.kept = np.ones(len(self.rows), bool)
+        self.left_out: dict[str, int] = {}
+        self._causes: list[str] = []
+
+    def by_row(self, role: str) -> Coded:
+        return Coded.joined(
+            [
+                layout.roles[role].coded if role in layout else (np.zeros(len(layout), int), [""])
+                for layout in self.layouts
+            ]
+        )
+
+    def place(self, row: int) -> str:
+        table = self.tables[self.table_of_row[row]]
+        return f"{table.row_word} {self.lines[row]}" + f" of {table.source}" * (
+            len(self.tables) > 1
+        )
+
+    def drop(self, unwanted: np.ndarray, cause: str) -> None:
+        if (unwanted := unwanted & self.kept).any():
+            self.left_out[cause] = count = int(unwanted.sum())
+            first = self.place(int(self.rows[unwanted.argmax()]))
+            self._causes.append(f"{count} {cause}, first at {first}")
+            self.kept &= ~unwanted
+            if not self.kept.any():
+                raise InputError(f"{self.source}: no reading is usable: {'; '.join(self._causes)}")
+
+    def warn_of_losses(self) -> None:
+        if self._causes:
+            warn(
+                f"{self.source}: left out {sum(self.left_out.values())} of {len(self.kept)} "
+                f"readings: {'; '.join(self._causes)}"
+            )
+
+    def sift(self, known: Sequence[str] | None, tag: str | None) -> None:
+        """Leave out what is no reading of this tag by one of these sensors."""
+        overlong = np.concatenate([table.overlong for table in self.tables])
+        self.drop(overlong[self.rows], "in rows with more cells than the header")
+        self._keep_tag(tag)
+        if known is not None:
+            names = self.sensors.names
+            found = sensors_named(names, known)
+            strange = self.sensors.where([name not in found for name in names])
+            strangers = [repr(names[i]) for i in np.unique(self.sensors.codes[strange & self.kept])]
+            self.drop(strange, f"from unknown sensors ({listing(strangers)})")
+            self.sensors = self.sensors.renamed(
+                [known[found[n]] if n in found else n for n in names]
+            )
+        self.drop(self.sensors.where([not name for name in self.sensors.names]), "with no sensor")
+        rssi = self.rssi
+        self.drop(self._marked, "marked as not heard")
+        self.drop(np.isnan(rssi), "with an unreadable rssi")
+        self.drop((rssi > 0) | (rssi < WEAKEST), f"impossible (above 0 or below {WEAKEST:g} dBm)")
+        if (floor := _stand_in_for_silence(rssi[self.kept])) is not None:
+            self.drop(rssi == floor, f"of exactly {floor:g} dBm, taken to mean not heard")
+
+    def _keep_tag(self, wanted: str | None) -> None:
+        names = [name for name in self.tags.names if name]
+        columns = [layout.roles["beacon"] for layout in self.layouts if "beacon" in layout]
+        if wanted not in (None, EVERY_TAG) and not columns:
+            raise InputError(f"{self.source}: beacon is set, but no column names a beacon")
+        if not names:
+            return
+        if wanted == EVERY_TAG:
+            spelt = _one_spelling(names) if len(names) <= 1000 else {}
+            self.tags = self.tags.renamed([spelt.get(name, name) for name in self.tags.names])
+            if len({name for name in self.tags.names if name}) > 1:
+                self.drop(
+                    self.tags.where([not n for n in self.tags.names])[self.rows], "with no tag"
+                )
+                return
+            wanted, names = None, [name for name in self.tags.names if name]
+        chosen = match_names(names, [wanted or names[0]])
+        if not chosen:
+            raise InputError(f"{self.source}: has no beacon {wanted!r}, only {listing(names)}")
+        if wanted is None and len(chosen) < len(names):
+            column = columns[0]
+            otherwise = "" if column.role == "beacon" else _if_no_tags(column)
+            raise InputError(
+                f"{self.source}: holds several beacons ({listing(names)}). Choose one with "
+                f"{option('beacon')}, or every one with --beacon all{otherwise}"
+            )
+        if wanted is not None:
+            others = self.tags.where([name not in chosen for name in self.tags.names])
+            self.drop(others[self.rows], "of other beacons")
+        self.tags = Coded(np.zeros(len(self.lines), int), [next(iter(chosen))])
+
+    def drop_copies(self, seconds: np.ndarray, across_files: bool) -> None:
+        """Equal readings are one if they came by different relays or files, and not otherwise."""
+        relays = self.by_row("relay")
+        routes = {"that another radio also relayed": relays.codes} if len(relays.names) > 1 else {}
+        if across_files and len(self.tables) > 1:
+            routes["that another file also holds"] = self.table_of_row
+        for cause, route in routes.items():
+            keys = (seconds[self.rows], self.sensors.codes, self.tags.codes[self.rows], self.rssi)
+            frame = pd.DataFrame(dict(enumerate((*keys, route[self.rows]))))[self.kept]
+            frame[4] = frame.groupby(list(frame), sort=False).cumcount()
+            copies = np.zeros(len(self.kept), bool)
+            copies[self.kept] = frame.duplicated()
+            self.drop(copies, cause)
+
+
+def _if_no_tags(column: Column) -> str:
+    return (
+        f". If {column} names the sensors, give --columns sensor={column}; if it names neither, "
+        "--columns beacon=-"
+    )
+
+
+def _one_spelling(names: list[str]) -> dict[str, str]:
+    """For each name, the first that is another spelling of the same address."""
+    first: dict[str, str] = {}
+    for name in names:
+        plain = name.casefold().translate(str.maketrans("", "", ":- ")) if len(name) >= 12 else name
+        first[name] = first.setdefault(f"\0{plain}", name)
+    return first
+
+
+def _sensors(layout: Layout) -> tuple[np.ndarray, list[str]]:
+    one = np.zeros(len(layout), int)
+    parts = [(one, [own]) if isinstance(own, str) else own.coded for _, own in layout.channels]
+    coded = Coded.joined(parts)
+    return coded.codes.reshape(len(parts), -1).T.ravel(), coded.names
+
+
+def _rssi(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's value, and whether it says that nothing was heard."""
+    columns = [channel.rssi for channel in layout.channels]
+    rssi = np.column_stack([column.decibels for column in columns])
+    marked = np.isnan(rssi)
+    for column, unread in zip(columns, marked.T, strict=True):
+        if unread.any():
+            unread[unread] = as_text(column.cells[unread]).str.lower().isin(MARKER_WORDS).to_numpy()
+    marked |= np.isin(rssi, columns[0].markers)
+    heard = rssi[~marked & np.isfinite(rssi)]
+    positive = len(heard) > 1 and heard.min() > 0
+    if positive and all(column.holds_unsigned_rssi or column.is_silent for column in columns):
+        warn(f"{layout.source}: the RSSI is all positive, so a minus sign was added")
+        layout.notes.append("a minus sign was added to the RSSI")
+        # Between 99 and 101, a 100 is a reading rather than a marker.
+        marked &= ~(np.isin(rssi, (100, 127)) & np.isin(rssi - 1, heard) & np.isin(rssi + 1, heard))
+        rssi = -np.abs(rssi)
+        marked |= np.isin(rssi, columns[0].markers[-1:])
+    return rssi.ravel(), marked.ravel()
+
+
+def _stand_in_for_silence(rssi: np.ndarray) -> float | None:
+    """A round value, such as −110, that is frequent although nothing near it ever occurs."""
+    values, counts = np.unique(rssi, return_counts=True)
+    if len(values) < 3 or values[0] > -100 or values[0] % 5 or values[1] - values[0] < 4:
+        return None
+    return float(values[0]) if counts[0] >= max(4, len(rssi) / 100, 2 * counts[1]) else None

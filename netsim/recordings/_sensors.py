@@ -1,0 +1,139 @@
+"""Sensor lists."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import InputError, Limits, listing, validated, warn
+from .._io import Sought, Table
+from ._columns import as_text
+from ._format import FileFormat, Source, option
+from ._headers import understand
+from ._layout import Layout, apply_columns, naming, open_tables, roles_in
+from ._origin import Origin
+from ._places import Places, find_places, read_places
+from ._units import degrees_doubt
+
+_TOTALS = r"(?:grand )?totals?:?|sum|summe|average"
+
+
+@dataclass(frozen=True)
+class SensorList:
+    layout: Layout
+    names: list[str]
+    places: Places
+
+    def frame(self, origin: Origin | None) -> pd.DataFrame:
+        """Degrees are measured from `origin`, or else from the list's south-west corner."""
+        origin = (origin or self.places.own_origin()) if self.places.degrees else None
+        columns = {"sensor": self.names, "x": 0.0, "y": 0.0, "z": np.nan}
+        frame = pd.DataFrame(columns | self.places.about(origin))
+        frame.attrs = {"origin": origin} if origin else {}
+        return frame
+
+    def doubt(self) -> str | None:
+        if self.places.unit or "x" not in self.places.metres:
+            return None
+        doubt = degrees_doubt(np.c_[self.places.metres["x"], self.places.metres["y"]])
+        return doubt and f"{self.layout.source}: {doubt}"
+
+
+def read_sensors(
+    source: Source, *, origin: Origin | None = None, limits: Limits | None = None, **options: Any
+) -> pd.DataFrame:
+    """Read a sensor list.
+
+    Args:
+        source: A path or a frame, with a name and a position for each sensor.
+        origin: Where on Earth x and y are 0, for a list in degrees. Default: its south-west corner.
+        limits: The sizes past which a file is refused.
+        **options: `columns`, `sheet`, `pattern` and `length_unit`, as for `read_log`.
+
+    Returns:
+        A row per sensor: `sensor`, and `x y z` in metres, where `z` is NaN if the list has none.
+        A list in degrees also has `latitude` and `longitude`, and its origin in `attrs["origin"]`.
+    """
+    listed = sensor_list(source, validated(FileFormat, options), limits or Limits())
+    if doubt := listed.doubt():
+        warn(doubt)
+    return listed.frame(origin)
+
+
+def _axes(header: list[str]) -> set[str]:
+    return {role.removeprefix("sensor ") for role in roles_in(header)}
+
+
+def _is_header(row: list[str]) -> bool:
+    return {"x", "y"} <= _axes(row) or {"latitude", "longitude"} <= _axes(row)
+
+
+def _is_list(table: Table) -> bool:
+    return _is_header(table.header) and not {"rssi", "time"} & _axes(table.header)
+
+
+def _is_key(key: str) -> bool:
+    return str(understand(key).role).removeprefix("sensor ") in ("x", "latitude", "position")
+
+
+def sensor_list(source: Source, form: FileFormat, limits: Limits) -> SensorList:
+    sought = Sought([naming(form), _is_header], _is_key, _is_list)
+    groups = open_tables(source, "sensor list", sought, form, limits)
+    layout = Layout.of(groups[0])
+    if len(groups) > 1:
+        raise InputError(f"{layout.source} and {groups[1][0].source} have different headers")
+    limits.check("nodes", len(layout), layout.source)
+    apply_columns(layout, form)
+    _find_roles(layout)
+    names, places = as_text(layout.roles["sensor"].cells), read_places(layout, form.length_unit)
+    if "x" not in places.metres and not places.degrees:
+        raise InputError(f"{layout.source}: has no usable positions")
+    complete = all(np.isfinite(values).all() for values in places.degrees.values())
+    if "x" in places.metres and not complete:
+        places.degrees = {}
+    faults = {
+        "has more cells than the header": np.concatenate([t.overlong for t in layout.tables]),
+        "the sensor has no name": (names == "").to_numpy(),
+        "this sensor is listed twice": names.duplicated().to_numpy(),
+        "is a row of totals, not a sensor": names.str.fullmatch(_TOTALS, case=False).to_numpy(bool),
+        **{f"{axis} is not a number": np.isnan(own) for axis, own in places.metres.items()},
+        "has no latitude and longitude on Earth": np.isnan(places.degrees.get("latitude", [])),
+    }
+    if "z" in places.metres and np.isnan(places.metres["z"]).all():
+        del places.metres["z"], faults["z is not a number"]  # as `read_sensors` itself writes it
+    for cause, rows in faults.items():
+        if rows.any():
+            row = int(rows.argmax())
+            table = layout.tables[layout.table_of_row[row]]
+            place = f"{table.row_word} {names.index[row]}"
+            raise InputError(f"{table.source}, {place} ({names.iloc[row]}): {cause}")
+    return SensorList(layout, names.tolist(), places)
+
+
+def _find_roles(layout: Layout) -> None:
+    columns = layout.columns
+    if not layout.settled and not any(column.header for column in columns):
+        # With no header, a name and two or three numbers can mean only one thing.
+        numeric = [column.is_numeric for column in columns]
+        if numeric in ([False, True, True], [False, True, True, True]):
+            layout.roles = dict(zip(("sensor", *"xyz"), columns, strict=False))
+    find_places(layout, of_sensors=True)
+    if not any(axis in layout for axis in ("x", "latitude", "position")):
+        found = f", but has {listing(columns)}" if any(c.header for c in columns) else ""
+        raise InputError(
+            f"{layout.source}: needs a header such as sensor,x,y,z or sensor,lat,lon{found}"
+        )
+    names = layout.claiming("sensor", "name", "beacon", "relay")
+    names.sort(key=lambda column: (len(column.names) < len(layout), not column.heading.exact))
+    layout.choose("sensor", names)
+    if layout.lacks("sensor"):
+        # Text that differs in every row, or a first column under a header that means nothing else.
+        texts = [c for c in layout.claiming(None, "position") if not c.is_numeric and c.names]
+        first = [c for c in layout.claiming(None) if c.number == 1 and c.header]
+        layout.choose("sensor", (first or [c for c in texts if len(c.names) == len(layout)])[:1])
+    if "sensor" not in layout:
+        raise InputError(
+            f"{layout.source}: no column names the sensors; call it sensor, or give "
+            f"{option('columns', 'sensor=HEADER')} to `read_sensors`"
+        )

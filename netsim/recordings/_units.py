@@ -1,0 +1,76 @@
+"""Doubts about lengths that name no unit, and about positions that do not fit the site."""
+
+import numpy as np
+
+from ._format import option
+
+# What a transmitter would have to give at 1 m in free space to be heard as it is. Tags give about
+# −60 to −40 dBm. Lengths in too small a unit raise it by 20 dB for each factor of ten.
+_USUAL_POWER, _STRONG_POWER, _IMPOSSIBLE_POWER = -52.0, -33.0, -26.0
+_NAMES = {"ft": "feet", "cm": "centimetres", "mm": "millimetres"}
+_GAINS = {"ft": 10.3, "cm": 40.0, "mm": 60.0}
+_FOOT = 0.3048
+
+
+def _advice(unit: str) -> str:
+    return f"If so, give {option('length_unit', unit)}; if they are metres, --length-unit m"
+
+
+def degrees_doubt(points: np.ndarray) -> str | None:
+    """Places within a unit of one another, but far from 0, are longitudes and latitudes."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 2:
+        return None
+    extent, sizes = np.ptp(points, axis=0).max(), np.abs(points).max(axis=0)
+    if not (0 < extent < 1 and sizes.min() <= 90 and 5 * extent < sizes.max() <= 180):
+        return None
+    return f"x and y span only {extent:.2g}, so they look like degrees. {_advice('deg')}"
+
+
+def length_doubt(
+    points: np.ndarray, heights: np.ndarray, rssi: float, power: float, exponent: float
+) -> str | None:
+    """`rssi` is a typical reading, `heights` are the tag's, and the law is the one fitted."""
+    extent = float(np.ptp(points, axis=0).max())
+    distance = min(10 ** np.clip((power - rssi) / (10 * max(exponent, 0.5)), 0, 9), max(extent, 1))
+    implied = rssi + 20 * np.log10(distance)
+    unit = min(_GAINS, key=lambda unit: abs(implied - _GAINS[unit] - _USUAL_POWER))
+    too_strong = (
+        f"{rssi:.0f} dBm at {distance:,.0f} m, on a site {extent:,.0f} m across, takes an "
+        "unusually strong transmitter"
+    )
+    if implied > _IMPOSSIBLE_POWER and extent > 100 and (unit != "ft" or extent > 300):
+        unit, cause = "cm" if unit == "ft" else unit, too_strong
+    elif _converted_to_feet(points):
+        unit, cause = "ft", "they are round numbers of centimetres when read so"
+    elif len(heights) and 3.3 <= np.median(heights) <= 7 and np.ptp(heights) < 3:
+        unit, cause = "ft", f"the tag would be carried {np.median(heights):.1f} m above the floor"
+    elif implied > _STRONG_POWER and 15 < extent < 500:
+        unit, cause = "ft", too_strong
+    else:
+        return None
+    return f"x and y may be in {_NAMES[unit]}: {cause}. {_advice(unit)}"
+
+
+def _converted_to_feet(points: np.ndarray) -> bool:
+    """Lengths that were measured in metres and exported in feet. Chance does this once in 10⁵."""
+    values = np.unique(np.abs(points[points != 0]))
+    misses = np.abs(values * _FOOT - np.round(values * _FOOT, 2))
+    chance = np.maximum(misses.max(initial=0), 1e-6) / 0.005
+    return len(values) > 1 and chance ** len(values) < 1e-5 and bool((values % 0.5 != 0).any())
+
+
+def distance_doubt(points: np.ndarray, sensors: np.ndarray) -> str | None:
+    """True positions far outside the sensors are in another unit or from another origin."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points) or len(sensors) < 3:
+        return None
+    low, high = sensors.min(axis=0), sensors.max(axis=0)
+    outside = float(np.median(np.hypot(*(points - points.clip(low, high)).T)))
+    if outside <= max(2 * np.hypot(*(high - low)), 20):
+        return None
+    return (
+        f"the true positions lie about {outside:,.0f} m from the sensors, which span "
+        f"{(high - low).max():,.0f} m. Check that both have one origin and one unit: see "
+        f"{option('length_unit')}"
+    )

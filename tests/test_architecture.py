@@ -112,4 +112,4 @@ def test_loading_runs_no_code():
             if isinstance(node, ast.Call)
         }
         assert not calls & {"eval", "exec"}, path
-        assert path.name == "_tasks.py" or not any("pickle" in name for name in imports(path)), path
+        assert path.name == "_jobs.py" or not any("pickle" in name for name in imports(path)), path

@@ -77,6 +77,11 @@ class InputFile:
                 raise InputError(f"{self.path}: cannot be read: {error.strerror}") from None
         return self._stored
 
+    def share(self, contents: dict[str, bytes], limits: Limits | None = None) -> None:
+        """Keep one copy of the bytes among all files that are given these `contents`."""
+        stored = self.stored(limits)
+        self._stored = contents.setdefault(self.digest, stored)
+
     def content(self, limits: Limits | None = None) -> bytes:
         """The bytes, decompressed if they are compressed."""
         data = self.stored(limits)

@@ -10,10 +10,10 @@ import pandas as pd
 from ..results import html_table
 from ..simulation import CAUSES, Scenario, ScenarioLike, as_scenario, errors_by_cause
 from ._execution import check_back_end
+from ._jobs import Rows
 from ._running import check_runs, complete, report_trouble
 from ._statistics import check_confidence, mean_interval
 from ._store import Study
-from ._tasks import Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

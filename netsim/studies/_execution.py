@@ -6,18 +6,18 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from .._core import InputError
 from ..simulation import Scenario
-from ._tasks import Measure, Outcome, Task, failed, packed, perform
+from ._cluster import on_cluster
+from ._jobs import Job, Measure, Packer
+from ._tasks import Outcome, Task, died, failed, perform
 
 Outcomes = Generator[Outcome, None, None]
-_CONNECT_SECONDS = 15
-_WAIT_FOR_WORKERS_SECONDS = 120
+_MOST_DEATHS = 4  # in a row, beyond one for each point
 
 
 def check_back_end(jobs: int | None, client: Any) -> None:
@@ -45,34 +45,39 @@ def execute(
     """Each task's outcome, in the order of finishing."""
     import joblib
 
-    job = cache(lambda point: packed(measure, scenarios[point]))
     workers = min(joblib.cpu_count() if jobs in (None, -1) else jobs, len(tasks))
     if client is not None and tasks:
-        yield from _on_cluster(tasks, job, client)
+        yield from on_cluster(tasks, Packer(measure, scenarios).job, client)
     elif workers > 1:
-        yield from _on_cores(tasks, job, workers)
+        yield from _on_cores(tasks, Packer(measure, scenarios).job, workers)
     else:
         yield from (perform(task, (measure, scenarios[task.point])) for task in tasks)
 
 
-def _on_cores(tasks: Sequence[Task], job: Callable[[int], bytes], workers: int) -> Outcomes:
+def _on_cores(tasks: Sequence[Task], job: Callable[[int], Job], workers: int) -> Outcomes:
     """If a worker dies, the tasks that were under way run one by one, to find the one to blame."""
-    waiting = dict.fromkeys(tasks)
-    while waiting:
+    waiting, deaths = dict.fromkeys(tasks), 0
+    most_deaths = len({task.point for task in tasks}) + _MOST_DEATHS
+    while waiting and deaths < most_deaths:
         try:
             for outcome in _in_pool(list(waiting), job, workers):
                 del waiting[Task(*outcome[:3])]
+                deaths = 0
                 yield outcome
         except BrokenExecutor:
             for task in list(islice(waiting, 3 * workers)):
                 del waiting[task]
                 try:
                     yield from _in_pool([task], job, workers)
+                    deaths = 0
                 except BrokenExecutor:
-                    yield failed(task, RuntimeError("its worker process died (out of memory?)"))
+                    deaths += 1
+                    yield died(task)
+    for task in waiting:
+        yield failed(task, InputError(f"not tried, after {deaths} worker processes in a row died"))
 
 
-def _in_pool(tasks: Sequence[Task], job: Callable[[int], bytes], workers: int) -> Outcomes:
+def _in_pool(tasks: Sequence[Task], job: Callable[[int], Job], workers: int) -> Outcomes:
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", inner_max_num_threads=1):
@@ -86,7 +91,7 @@ def _in_pool(tasks: Sequence[Task], job: Callable[[int], bytes], workers: int) -
             outcomes.close()
 
 
-def _perform_for(parent: int, task: Task, job: bytes) -> Outcome:
+def _perform_for(parent: int, task: Task, job: Job) -> Outcome:
     if os.getpid() != parent:
         _leave_with(os.getppid())
     return perform(task, job)
@@ -102,48 +107,3 @@ def _leave_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_cluster(tasks: Sequence[Task], job: Callable[[int], bytes], client: Any) -> Outcomes:
-    from distributed import Client, KilledWorker, as_completed
-
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            try:
-                client = stack.enter_context(
-                    Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
-                )
-            except (OSError, ValueError) as error:
-                raise InputError(f"scheduler: cannot reach {client}: {error}") from None
-        try:
-            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                "scheduler: it has no workers; start some with `dask worker`"
-            ) from None
-        # As a task of its own, a job is sent once, and Dask can make it again if a worker dies.
-        shared = cache(lambda point: client.submit(bytes, job(point), pure=False))
-        waiting = iter(tasks)
-        running: dict[Any, Task] = {}
-        finished = as_completed(loop=client.loop)
-        stack.callback(
-            lambda: client.cancel(list(running)) if running and client.scheduler else None
-        )
-        while True:
-            if len(running) <= (threads := sum(client.nthreads().values())) * 2:
-                for task in islice(waiting, 4 * threads + 4):
-                    future = client.submit(_perform_parts, *task, shared(task.point), pure=False)
-                    running[future] = task
-                    finished.add(future)
-            if not running:
-                return
-            for future in finished.next_batch():
-                task = running.pop(future)
-                try:
-                    yield future.result()
-                except KilledWorker as error:
-                    yield failed(task, error)
-
-
-def _perform_parts(point: int, run: int, seed: int, job: bytes) -> Outcome:
-    return perform(Task(point, run, seed), job)

@@ -10,14 +10,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from .._core import InputError, listing, plain, progress_bar, warn
+from .._core import InputError, collected_warnings, listing, plain, progress_bar, warn
 from .._io import StorageError
 from ..results import FIGURE, parquet, portable, replace_files, scenario_files
 from ..simulation import Scenario, ScenarioLike, as_scenario, simulate
 from ._execution import check_back_end, execute
-from ._store import FORMAT, Study, append, journal_in, resuming
+from ._jobs import Measure, Rows, share_files
+from ._store import FORMAT, Study, append, first_difference, journal_in, resuming
 from ._sweep import Sweep
-from ._tasks import Measure, Outcome, Rows, Task, seed_of
+from ._tasks import Outcome, Task, seed_of
+from ._user_code import code_digests
 
 Vary = Mapping[str, Collection[Any]] | Sequence[Mapping[str, Any]]
 
@@ -34,15 +36,26 @@ def sweep(
 ) -> Sweep:
     """Run a scenario `runs` times at each point. Run k has the same random draws at all of them.
 
-    `vary` maps dotted keys to values, for a grid, or is a list of points. With `out`, runs are
-    stored as they finish, and the same call later does only what is missing. `jobs` local workers
-    do the work (default: all cores), or else `client`: a Dask client or a scheduler's address.
+    Args:
+        scenario: A `Scenario`, a mapping or the path of a file.
+        vary: Dotted keys with their values, for a grid; or a list of points, each key = value.
+        runs: How many runs at each point.
+        out: A folder that stores runs as they finish. The same call later does only what is
+            missing; one with other settings, input files or code of your own is refused.
+        jobs: How many local worker processes. Default: one for each core.
+        client: In place of `jobs`, a Dask client or a scheduler's address. Its workers need the
+            same netsim, but neither your own modules nor your input files.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `Sweep`, whose `runs` has a row for each point, run and filter.
     """
     base = as_scenario(scenario)
     check_back_end(jobs, client)
     points = _points(vary, base)
     check_runs(runs, len(points), base)
-    scenarios = [_at(base, point) for point in points]
+    contents: dict[str, bytes] = {}
+    scenarios = [share_files(_at(base, point), contents) for point in points]
     inputs: dict[str, bytes] = {}
     for each in scenarios:
         portable(plain(each), inputs, base.limits)
@@ -50,7 +63,7 @@ def sweep(
     distinct = {json.dumps(json.loads(json.dumps(label), parse_int=float)) for label in labels}
     if len(distinct) < len(labels):
         raise InputError("vary: holds the same point twice")
-    study = Study(plain(base), labels, sorted(inputs), runs)
+    study = Study(plain(_spelt_out(base, points, scenarios)), labels, sorted(inputs), runs)
 
     def work(on_outcome: Callable[[Outcome], None]) -> None:
         complete(study, runs, summarise, scenarios, jobs, client, progress, on_outcome)
@@ -58,7 +71,7 @@ def sweep(
     if out is None:
         work(lambda _: None)
     else:
-        _work_in(Path(out), study, inputs, work)
+        _work_in(Path(out), study, scenarios, inputs, work)
     asked = {key: outcome for key, outcome in study.outcomes.items() if outcome.run < runs}
     report_trouble(list(asked.values()))
     return Sweep._of(replace(study, runs=runs, outcomes=asked))
@@ -124,12 +137,17 @@ def report_trouble(outcomes: list[Outcome]) -> None:
 
 
 def _work_in(
-    folder: Path, study: Study, inputs: dict[str, bytes], work: Callable[..., None]
+    folder: Path,
+    study: Study,
+    scenarios: list[Scenario],
+    inputs: dict[str, bytes],
+    work: Callable[..., None],
 ) -> None:
     def publish(figure: bool) -> None:
         """The frames restate the journal, for readers that do not use netsim."""
         result = Sweep._of(study)
-        facts = {name: getattr(study, name) for name in ("points", "inputs", "runs")}
+        # A variable that the runs themselves change, such as a cache, says nothing of the code.
+        study.code = dict(sorted(study.code.items() & code_digests(scenarios).items()))
         files = scenario_files(study.scenario) | inputs
         files |= {
             "runs.parquet": parquet(result.runs),
@@ -139,9 +157,9 @@ def _work_in(
             from .._io import png
 
             files[FIGURE] = png(result.plot(), dpi=120)
-        facts["seed"] = study.scenario["seed"]
-        replace_files(folder, files, "sweep", FORMAT, facts)
+        replace_files(folder, files, "sweep", FORMAT, study.facts())
 
+    study.code = code_digests(scenarios)
     with resuming(folder, study):
         publish(figure=False)
         try:
@@ -182,6 +200,19 @@ def _at(base: Scenario, point: Mapping[str, Any]) -> Scenario:
         return base.changed(point)
     except InputError as error:
         raise InputError(f"at {listing(f'{k} = {v}' for k, v in point.items())}: {error}") from None
+
+
+def _spelt_out(base: Scenario, points: list[dict[str, Any]], scenarios: list[Scenario]) -> Scenario:
+    """The base with the values that a run would infer, if they hold at every point."""
+    with suppress(InputError), collected_warnings():  # the runs will report both
+        resolved, pairs = base._resolved(), zip(points, scenarios, strict=True)
+        if all(
+            first_difference(plain(resolved.changed(point)._resolved()), plain(each._resolved()))
+            is None
+            for point, each in pairs
+        ):
+            return resolved
+    return base
 
 
 def _storable(value: Any) -> Any:

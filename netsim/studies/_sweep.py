@@ -51,6 +51,10 @@ class Sweep(Answers):
             return pd.concat([points.loc[own["point"]].reset_index(drop=True), own], axis=1)
 
         heads = [{"point": each.point, "run": each.run, "run_seed": each.seed} for each in outcomes]
+        if len({each.version for each in outcomes}) > 1:
+            heads = [
+                head | {"version": each.version} for head, each in zip(heads, outcomes, strict=True)
+            ]
         pairs = list(zip(heads, outcomes, strict=True))
         return cls(
             frame(

@@ -1,22 +1,15 @@
 """One run of a study, as it travels to a worker and back."""
 
-import sys
-import sysconfig
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
-import cloudpickle
-from pydantic import BaseModel
 from threadpoolctl import ThreadpoolController
 
-from .._core import InputError, collected_warnings, derive
-from .._io import InputFile
+from .._core import InputError, __version__, collected_warnings, derive
 from ..simulation import Scenario
+from ._jobs import Job, Measure, Rows, unpack
 
-Rows = list[dict[str, Any]]
-Measure = Callable[[Scenario], Rows]
+_thread_pools = cache(ThreadpoolController)
 
 
 class Task(NamedTuple):
@@ -34,6 +27,7 @@ class Outcome(NamedTuple):
     rows: Rows
     warnings: list[str]
     error: str | None = None
+    version: str = __version__
 
 
 def seed_of(scenario: Scenario, run: int) -> int:
@@ -41,13 +35,20 @@ def seed_of(scenario: Scenario, run: int) -> int:
     return derive(scenario.seed, "run", run) >> 16
 
 
-def perform(task: Task, job: tuple[Measure, Scenario] | bytes) -> Outcome:
+def perform(task: Task, job: tuple[Measure, Scenario] | Job) -> Outcome:
     with collected_warnings() as warnings, _thread_pools().limit(limits=1):
         try:
-            measure, scenario = _unpacked(job) if isinstance(job, bytes) else job
+            measure, scenario = unpack(*job) if isinstance(job, Job) else job
             rows = measure(scenario.model_copy(update={"seed": task.seed}))
         except Exception as error:
-            return failed(task, error)
+            outcome = failed(task, error)
+            if isinstance(job, Job) and "ModuleNotFoundError" in str(outcome.error):
+                advice = (
+                    "Your own modules reach the workers if they are imported at the top of a "
+                    "file; libraries must be installed there"
+                )
+                return outcome._replace(error=f"{outcome.error}\n{advice}")
+            return outcome
     return Outcome(*task, rows, list(dict.fromkeys(warnings)))
 
 
@@ -56,40 +57,5 @@ def failed(task: Task, error: BaseException) -> Outcome:
     return Outcome(*task, [], [], text)
 
 
-def packed(measure: Measure, scenario: Scenario) -> bytes:
-    """With the code of the user's parts and the content of input files: workers need neither."""
-    installed = [Path(sysconfig.get_path(name)) for name in ("purelib", "platlib", "stdlib")]
-    modules = set()
-    for value in _contents(scenario):
-        if isinstance(value, InputFile):
-            value.stored(scenario.limits)
-        for name in {cls.__module__ for cls in type(value).__mro__}:
-            file = getattr(sys.modules.get(name), "__file__", None)
-            ours = name == "__main__" or name.partition(".")[0] == "netsim"
-            if file and not ours and not any(map(Path(file).is_relative_to, installed)):
-                modules |= {name} - cloudpickle.list_registry_pickle_by_value()
-    try:
-        for name in modules:
-            cloudpickle.register_pickle_by_value(sys.modules[name])
-        return cloudpickle.dumps((measure, scenario))
-    except (TypeError, cloudpickle.pickle.PicklingError) as error:
-        raise InputError(f"the scenario cannot be sent to workers ({error}); use jobs=1") from error
-    finally:
-        for name in modules:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
-
-
-def _contents(value: Any) -> Iterator[Any]:
-    if isinstance(value, str | int | float | None):
-        return
-    if isinstance(value, dict | list | tuple):
-        children = value.values() if isinstance(value, dict) else value
-    else:
-        yield value
-        children = vars(value).values() if isinstance(value, BaseModel) else ()
-    for child in children:
-        yield from _contents(child)
-
-
-_unpacked = lru_cache(maxsize=16)(cloudpickle.loads)
-_thread_pools = cache(ThreadpoolController)
+def died(task: Task) -> Outcome:
+    return failed(task, InputError("its worker process died (out of memory?)"))

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from support import linear, scenario
 import netsim
 from netsim import InputError, NetsimWarning
 from netsim.network import Delay
-from netsim.studies import _running
+from netsim.studies import _execution, _running
 
 LOSSES = {"network.loss": [0, 0.4]}
 
@@ -148,3 +149,16 @@ def test_warnings_that_differ_only_in_names_are_given_once():
     routes = [str(each.message) for each in caught if "no route" in str(each.message)]
     assert len(routes) == 1 and routes[0].endswith("in 5 of 5 runs)")
     assert sum("no route" in text for text in study.warnings) > 1
+
+
+def test_a_sweep_gives_up_when_every_worker_dies(monkeypatch):
+    tried = []
+
+    def dying(tasks, job, workers):
+        tried.append(tasks)
+        raise BrokenExecutor
+
+    monkeypatch.setattr(_execution, "_in_pool", dying)
+    with pytest.raises(InputError, match=r"every run failed.*worker process died"):
+        netsim.sweep(linear(), LOSSES, runs=500, jobs=2)
+    assert len(tried) < 20

@@ -1,0 +1,182 @@
+"""The code of a user's own parts: which modules it lives in, and whether it has changed."""
+
+import dis
+import hashlib
+import importlib.util
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+# Where decorators, descriptors and Numba keep the function that they wrap.
+_WRAPPED = ("__wrapped__", "__func__", "py_func", "fget", "func")
+
+
+def is_users(module: str | None) -> bool:
+    """Whether this is a script, a notebook or a loose module: neither netsim nor a library."""
+    if module is None or module not in sys.modules or module == "__main__":
+        return True
+    file = getattr(sys.modules[module], "__dict__", {}).get("__file__")
+    return module.partition(".")[0] != "netsim" and isinstance(file, str) and _is_loose(file)
+
+
+@cache
+def _is_loose(file: str) -> bool:
+    path = Path(file)
+    installed = {"site-packages", "dist-packages"} & set(path.parts)
+    return path.suffix == ".py" and not installed and not any(map(path.is_relative_to, _stdlib()))
+
+
+@cache
+def _stdlib() -> list[str]:
+    return [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+
+
+def objects_in(value: Any) -> Iterator[Any]:
+    """Every part, file and other object in a scenario."""
+    if isinstance(value, str | int | float | None):
+        return
+    if isinstance(value, dict | list | tuple):
+        children = value.values() if isinstance(value, dict) else value
+    else:
+        yield value
+        children = vars(value).values() if isinstance(value, BaseModel) else ()
+    for child in children:
+        yield from objects_in(child)
+
+
+def code_digests(scenarios: Iterable[BaseModel]) -> dict[str, str]:
+    """A digest, by name, of each class, function and global of the user's that is within reach.
+
+    It is made from the loaded code, so it suits notebooks, and ignores comments and layout.
+    """
+    walk = _Walk()
+    for value in (value for scenario in scenarios for value in objects_in(scenario)):
+        if isinstance(value, BaseModel):  # a stored scenario has its settings
+            walk.describe(type(value))
+        elif callable(value) or is_users(type(value).__module__):
+            walk.enter(getattr(value, "__qualname__", type(value).__qualname__), value)
+    return {name: _digest(repr(sorted(texts)).encode()) for name, texts in walk.found.items()}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+class _Walk:
+    """Describes values in text that is the same in every process."""
+
+    def __init__(self) -> None:
+        self.found: dict[str, set[str]] = {}
+        self._visited: dict[int, Any] = {}
+        self._inside: set[int] = set()
+
+    def enter(self, name: str, value: Any) -> None:
+        text = self.describe(value)
+        self.found.setdefault(name, set()).add(text)
+
+    def describe(self, value: Any) -> str:
+        if isinstance(value, str | bytes | int | float | complex | np.generic | PurePath | None):
+            return repr(value)
+        if isinstance(value, type | FunctionType):
+            return self._definition(value)
+        if id(value) in self._inside:
+            return "itself"
+        self._inside.add(id(value))
+        text = self._contents(value)
+        self._inside.remove(id(value))
+        return text
+
+    def _contents(self, value: Any) -> str:
+        if isinstance(value, Mapping):
+            value = list(value.items())
+        if isinstance(value, list | tuple):
+            return f"({','.join(map(self.describe, value))})"
+        if isinstance(value, set | frozenset):
+            return repr(sorted(map(self.describe, value)))
+        if isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
+            from joblib import hash as hash_of_data
+
+            return str(hash_of_data(value))
+        if isinstance(value, CodeType):
+            steps = [(s.opname, s.argval) for s in dis.get_instructions(value) if s.opname != "NOP"]
+            return _digest(self.describe(steps).encode())
+        if isinstance(value, ModuleType):
+            return value.__name__
+        if isinstance(value, partial):
+            return self.describe([value.func, value.args, value.keywords])
+        if isinstance(value, MethodType):
+            return self.describe([value.__func__, value.__self__])
+        if isinstance(value, BaseModel) or is_users(type(value).__module__):
+            return self.describe([type(value), getattr(value, "__dict__", None)])
+        wrapped = [getattr(value, name, None) for name in _WRAPPED]
+        name = value.__name__ if isinstance(value, np.ufunc | type(len)) else type(value).__name__
+        return name + self.describe(list(filter(callable, wrapped)))
+
+    def _definition(self, value: type | FunctionType) -> str:
+        name = value.__qualname__
+        if id(value) not in self._visited:
+            self._visited[id(value)] = value
+            if isinstance(value, FunctionType):
+                self._function(value)
+            elif is_users(value.__module__):
+                self._class(value)
+        return name
+
+    def _class(self, cls: type) -> None:
+        members = {
+            name: member
+            for name, member in vars(cls).items()
+            if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_", "model_"))
+        }
+        private = getattr(cls, "__private_attributes__", {})
+        members |= {name: [each.default, each.default_factory] for name, each in private.items()}
+        self.enter(cls.__qualname__, [cls.__bases__, sorted(members)])
+        for name, member in members.items():
+            self.enter(f"{cls.__qualname__}.{name}", member)
+
+    def _function(self, function: FunctionType) -> None:
+        self.describe(getattr(function, "__wrapped__", None))
+        if not is_users(function.__module__):
+            return
+        code, name = function.__code__, function.__qualname__
+        self.enter(name, [code, function.__defaults__, function.__kwdefaults__])
+        for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # not assigned yet
+                self.enter(f"{variable} in {name}", cell.cell_contents)
+        steps = list(_instructions(code))
+        words = {step.argval for step in steps if isinstance(step.argval, str)}
+        for step in steps:
+            if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
+                self._global(step.argval, function.__globals__[step.argval], words)
+            elif step.opname == "IMPORT_NAME":
+                self._late_import(step.argval)
+
+    def _global(self, name: str, value: Any, words: set[str]) -> None:
+        """Of a helper module, only the `words` that the code mentions count."""
+        self.enter(name, value)
+        if isinstance(value, ModuleType) and is_users(value.__name__):
+            for word in words & vars(value).keys():
+                self._global(f"{name}.{word}", vars(value)[word], words - {word})
+
+    def _late_import(self, module: str) -> None:
+        """A module that a function imports may not be loaded yet, so its file stands for it."""
+        with suppress(ImportError, ValueError, OSError):
+            file = getattr(importlib.util.find_spec(module), "origin", None)
+            if file and _is_loose(file) and module.partition(".")[0] != "netsim":
+                self.enter(module, Path(file).read_bytes().splitlines())
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    for step in dis.get_instructions(code):
+        yield step
+        if isinstance(step.argval, CodeType):
+            yield from _instructions(step.argval)

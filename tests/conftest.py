@@ -24,4 +24,6 @@ def brief_studies(monkeypatch):
     """Examples run as they are written, but with two runs a point."""
     sweep, error_budget = netsim.sweep, netsim.error_budget
     monkeypatch.setattr(netsim, "sweep", lambda *args, runs, **more: sweep(*args, runs=2, **more))
-    monkeypatch.setattr(netsim, "error_budget", lambda scenario, runs: error_budget(scenario, 2))
+    monkeypatch.setattr(
+        netsim, "error_budget", lambda scenario, runs, **more: error_budget(scenario, 2, **more)
+    )

@@ -116,15 +116,22 @@ def sweep(
 def budget(
     scenario: ScenarioPath,
     runs: Runs = 20,
+    by: Annotated[
+        Literal["cause", "sensor"], typer.Option(help="With sensor: whose losses add the most.")
+    ] = "cause",
     changes: Changes = None,
     seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    figure: FigureFile = None,
 ) -> None:
     """Split the error into what a perfect network leaves and what dropouts, loss and delay add."""
     from ..studies import error_budget
 
-    show(error_budget(_load(scenario, changes, seed), runs, jobs=jobs, client=scheduler).summary())
+    check_figure(figure)
+    result = error_budget(_load(scenario, changes, seed), runs, by=by, jobs=jobs, client=scheduler)
+    show(result.summary())
+    save_figure(figure, result.plot)
 
 
 def _load(path: Path, changes: list[str] | None, seed: int | None) -> "Scenario":

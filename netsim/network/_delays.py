@@ -16,10 +16,12 @@ class Delay(Part):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """`count` delays, in seconds."""
+        """Delays in seconds, of shape (count,) and none negative, drawn from `rng` alone."""
 
 
 class ConstantDelay(Delay):
+    """Always `mean` seconds."""
+
     kind = "constant"
     mean: NonNegativeFloat = Field(description="The delay; a bare number means the same")
 
@@ -28,6 +30,8 @@ class ConstantDelay(Delay):
 
 
 class UniformDelay(Delay):
+    """Uniform between `low` and `high` seconds."""
+
     kind = "uniform"
     low: NonNegativeFloat = Field(default=0.0, description="Shortest delay")
     high: NonNegativeFloat = Field(description="Longest delay")
@@ -43,6 +47,8 @@ class UniformDelay(Delay):
 
 
 class ExponentialDelay(Delay):
+    """Exponential, with a mean of `mean` seconds."""
+
     kind = "exponential"
     mean: NonNegativeFloat = Field(description="Mean delay")
 
@@ -51,6 +57,13 @@ class ExponentialDelay(Delay):
 
 
 class LognormalDelay(Delay):
+    """Log-normal, with a long tail.
+
+    Args:
+        mean: The mean of the delay itself, in seconds.
+        sigma: The standard deviation of its natural logarithm.
+    """
+
     kind = "lognormal"
     mean: NonNegativeFloat = Field(description="Mean of the delay itself")
     sigma: float = Field(

@@ -22,14 +22,38 @@ class _Interval(Part):
 
 
 class NodeFailure(_Interval):
+    """A node that is down for a time. It loses its queue, and neither samples nor receives.
+
+    Args:
+        node: Its name.
+        start, end: Seconds into the run. Without `end`, it never recovers.
+    """
+
     node: Name = Field(description="The node's name")
 
 
 class LinkOutage(_Interval):
+    """A link that carries nothing, either way, for a time.
+
+    Args:
+        between: The names of its two ends.
+        start, end: Seconds into the run. Without `end`, it never recovers.
+    """
+
     between: tuple[Name, Name] = Field(description="The names of its two ends")
 
 
 class Faults(Part):
+    """Failures of nodes and links, on a schedule or at random.
+
+    Args:
+        nodes: Each a `NodeFailure`.
+        links: Each a `LinkOutage`.
+        uptime: Mean seconds until a node other than the sink fails. The times are exponential.
+        downtime: Mean seconds until it then recovers. By default it never does.
+        detection: Seconds from a failure, recovery or flat battery until the routes change.
+    """
+
     nodes: tuple[NodeFailure, ...] = Field(default=(), description="Scheduled node failures")
     links: tuple[LinkOutage, ...] = Field(default=(), description="Scheduled link outages")
     uptime: PositiveFloat | None = Field(

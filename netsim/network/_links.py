@@ -25,7 +25,17 @@ def check_burst(loss: float, burst: float | None) -> None:
 
 
 class Link(Part):
-    """A link and its own settings. Those left out are the network's."""
+    """A link and its own settings. Those left out are the network's.
+
+    Args:
+        between: The names of its two ends.
+        directed: Whether it runs only from the first to the second. Acknowledgements then need
+            a link back, and suffer its loss.
+        loss: The chance that one try fails, 0 to 1.
+        burst: The mean number of failures in a row.
+        retries: Further tries after a failure.
+        delay: Seconds for each try, or a `Delay`. Only on the ideal network.
+    """
 
     between: tuple[Name, Name] = Field(description="Two node names; the sink's is `sink`")
     directed: bool = Field(default=False, description="Only from the first to the second")
@@ -79,7 +89,10 @@ class LinkModel(Part):
 
     @abstractmethod
     def loss(self, hop: Hop, time: float) -> float:
-        """The chance that a transmission over `hop` fails at `time`, in place of `hop.loss`."""
+        """The chance that a transmission over `hop` fails, in place of `hop.loss`.
+
+        `time` is in seconds from the run's start. Routes are planned with the value at 0.
+        """
 
 
 class LinkState:

@@ -58,7 +58,18 @@ def milliwatts(dbm: float | np.ndarray) -> np.ndarray:
 
 
 class Radio(Part):
-    """Received power = power − path_loss − 10 · exponent · log₁₀(d) + shadowing, for d ≥ 1 m."""
+    """The signal on the network's links, from which frame errors and collisions follow.
+
+    Received power = power − path_loss − 10 · exponent · log₁₀(d) − walls + shadowing, for d ≥ 1 m.
+
+    Args:
+        power: Transmit power, in dBm.
+        path_loss: Loss at 1 m, in dB.
+        exponent: The path-loss exponent; 2 in free space.
+        shadowing: Standard deviation, in dB, of each link's fixed offset.
+        noise_floor: Noise power, in dBm.
+        cca_threshold: The dBm above which CSMA finds the channel busy.
+    """
 
     power: float = Field(default=0.0, ge=-100, le=100, description="Transmit power")
     path_loss: float = Field(
@@ -90,6 +101,6 @@ class Radio(Part):
         return max(1.0, 10 ** (margin / (10 * self.exponent)))
 
     def frame_loss(self, received: float, payload: int) -> float:
-        """The chance that noise alone spoils a frame."""
+        """The chance that noise alone spoils a frame of `payload` bytes at `received` dBm."""
         snr = 10 ** ((received - self.noise_floor) / 10)
         return 1.0 - survival(snr, air_time(payload)) if snr > CAPTURE else 1.0

@@ -24,6 +24,23 @@ _POINTS = list[Point] | dict[str, Point]
 
 
 class Network(Part):
+    """What every kind of network has. Lengths are in metres, times in seconds, sizes in bytes.
+
+    Args:
+        sink, sink_node: Where the sink is, or else which node it is.
+        relays: Positions of nodes that only forward, as a list or by name.
+        range, links, trace: Who can send to whom: by distance, by a list or graph, or as measured.
+        routing: `"hops"`, `"etx"` or a `Routing` of your own.
+        loss, burst: The chance that a try fails, and the mean number of failures in a row.
+        retries: Further tries at each hop.
+        radio, link_model: Further loss, from the signal's strength or by a rule of your own.
+        payload, extra_payload: The size of a packet of one reading, and of each further reading.
+        energy: The radios' power and batteries.
+        wake_interval: For low-power listening, the time between a radio's wake-ups.
+        log_transmissions: Whether the result gets a row for each try on each link.
+        faults: Failures of nodes and links.
+    """
+
     tag = "mac"
 
     sink: Point | None = Field(
@@ -83,7 +100,8 @@ class Network(Part):
     wake_interval: PositiveFloat | None = Field(
         default=None,
         le=1e9,
-        description="Low-power listening: radios sleep, and wake this often. Default: always on",
+        description="Low-power listening: radios sleep, and wake this often; under `tdma`, a cycle "
+        "starts this often. Default: no sleep",
     )
     log_transmissions: bool = Field(
         default=False, description="Keep a row for each try on each link, in `transmissions`"
@@ -134,7 +152,13 @@ class Network(Part):
 
 
 class IdealNetwork(Network):
-    """Packets never get in each other's way. Loss and delay are what you set."""
+    """Packets never get in each other's way. Loss and delay are what you set.
+
+    Args:
+        delay: Seconds for each try, or a `Delay`.
+        **settings: Those of every network, such as `range` in metres, `loss` (the chance that a
+            try fails) and `retries`. Its base class describes them all.
+    """
 
     kind = "ideal"
     delay: AnyDelay = Field(
@@ -164,13 +188,26 @@ class _SharedChannel(Network):
 
 
 class CsmaNetwork(_SharedChannel):
-    """IEEE 802.15.4 unslotted CSMA/CA, with acknowledgements."""
+    """IEEE 802.15.4 unslotted CSMA/CA, with acknowledgements.
+
+    Args:
+        queue: How many packets a node can hold.
+        **settings: Those of every network, such as `radio`, `range` in metres and `payload` in
+            bytes. Its base class describes them all.
+    """
 
     kind = "csma"
 
 
 class TdmaNetwork(_SharedChannel):
-    """The same frames in slots that no two nodes share."""
+    """The same frames in slots that no two nodes share.
+
+    Args:
+        slot: Seconds. By default just enough for a frame and its acknowledgement.
+        queue: How many packets a node can hold.
+        **settings: Those of every network, such as `radio`, `range` in metres and `payload` in
+            bytes. Its base class describes them all.
+    """
 
     kind = "tdma"
     slot: PositiveFloat | None = Field(

@@ -1,6 +1,6 @@
 """Scenarios, and the SimPy processes that play them out."""
 
-from ._counterfactuals import CAUSES, errors_by_cause
+from ._counterfactuals import Replay
 from ._fusion_settings import FilterSetup, Fusion, Prior
 from ._loading import ScenarioLike, as_scenario, json_schema, load
 from ._overrides import parse_value

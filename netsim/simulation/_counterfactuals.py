@@ -4,7 +4,8 @@ The network runs as it is, whatever its kind. Without delay, a sample that arriv
 Without loss, a lost sample arrives with the delay of a random delivered one from its sensor.
 """
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Container
 from itertools import product
 
 import numpy as np
@@ -20,35 +21,47 @@ from ._samples import Samples
 from ._scenario import Scenario
 from ._world import World
 
-CAUSES = ("dropouts", "loss", "delay")
 
+class Replay:
+    """Runs the network once. `errors` then fuses its samples with any of their faults undone."""
 
-def errors_by_cause(scenario: Scenario) -> Iterator[tuple[tuple[bool, ...], dict[str, float]]]:
-    """For each choice of which `CAUSES` act, each filter's mean squared error."""
-    if type(scenario.program) is not Collect:
-        raise InputError(
-            'program: the error budget needs kind = "collect", since what other programs send '
-            "depends on what was lost"
-        )
-    known: dict[bytes, dict[str, float]] = {}
-    for dropouts in (False, True):
-        world = World(scenario if dropouts else scenario.changed({"sensors.dropout": 0.0}))
-        env = simpy.Environment()
+    def __init__(self, scenario: Scenario) -> None:
+        if type(scenario.program) is not Collect:
+            raise InputError(
+                'program: the error budget needs kind = "collect", since what other programs send '
+                "depends on what was lost"
+            )
+        world, env = World(scenario), simpy.Environment()
         first = estimator_for(*next(iter(world.scenario.filters.items())), world, False)
         deployed = Deployment(env, world, first)
         env.run(env.timeout(world.duration + SAME_INSTANT))
         deployed.settle()
-        network, samples = deployed.network, deployed.samples
-        readings = _readings(samples)
-        fates, arrivals = samples.outcomes(network.ledger)
-        lost = ~np.isin(fates, [*NEVER_SENT, Fate.delivered, Fate.in_flight])
-        repaired = np.where(lost, _stand_in_arrivals(samples, arrivals, scenario.seed), arrivals)
-        for loss, delay in product((False, True), repeat=2):
-            through = ~np.isin(fates, NEVER_SENT) & ~(lost & loss)
-            times = np.where(through, repaired if delay else samples.times, np.nan)
-            if (key := times.tobytes()) not in known:
-                known[key] = _fuse(world, deployed.task, readings, samples.times, times)
-            yield (dropouts, loss, delay), known[key]
+        self._world, self._task, self._samples = world, deployed.task, deployed.samples
+        self._readings = _readings(self._samples)
+        fates, arrivals = self._samples.outcomes(deployed.network.ledger)
+        self._sent = ~np.isin(fates, NEVER_SENT)
+        self._lost = self._sent & ~np.isin(fates, [Fate.delivered, Fate.in_flight])
+        stand_ins = _stand_in_arrivals(self._samples, arrivals, scenario.seed)
+        self._arrivals = np.where(self._lost, stand_ins, arrivals)
+        self._known: dict[bytes, dict[str, float]] = {}
+
+    def lost(self) -> dict[str, float]:
+        """For each sensor, the share of what it sent that was lost."""
+        rows = {name: self._samples.of(i) for i, name in enumerate(self._samples.names)}
+        return {
+            name: float(self._lost[own].sum() / max(self._sent[own].sum(), 1))
+            for name, own in rows.items()
+        }
+
+    def errors(self, lossy: Container[str], delay: bool = True) -> dict[str, float]:
+        """Each filter's mean squared error, if only the `lossy` sensors lose packets."""
+        samples = self._samples
+        loses = np.array([name in lossy for name in samples.names])[samples.sensors]
+        through = self._sent & ~(self._lost & loses)
+        times = np.where(through, self._arrivals if delay else samples.times, np.nan)
+        if (key := hashlib.sha256(times).digest()) not in self._known:
+            self._known[key] = _fuse(self._world, self._task, self._readings, samples.times, times)
+        return self._known[key]
 
 
 def _stand_in_arrivals(samples: Samples, arrivals: np.ndarray, seed: int) -> np.ndarray:

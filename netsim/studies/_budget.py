@@ -1,14 +1,16 @@
 """The error budget: what a perfect network would leave, and what each fault adds."""
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise, permutations
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._core import InputError, stream, suggestion
 from ..results import html_table
-from ..simulation import CAUSES, Scenario, ScenarioLike, as_scenario, errors_by_cause
+from ..simulation import Replay, Scenario, ScenarioLike, as_scenario
 from ._execution import check_back_end
 from ._jobs import Rows
 from ._running import check_runs, complete, report_trouble
@@ -16,31 +18,59 @@ from ._statistics import check_confidence, mean_interval
 from ._store import Study
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+CAUSES = ("dropouts", "loss", "delay")
 _PARTS = ("perfect", *CAUSES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorBudget:
-    """`runs` has a row per run and filter, whose four parts add up to its `total`, in m²."""
+    """Mean squared errors, in m², split by cause or by sensor.
+
+    Attributes:
+        runs: By cause, a row for each run and filter, whose `perfect`, `dropouts`, `loss` and
+            `delay` add up to its `total`. By sensor, a row for each run, filter and `sensor`, with
+            the share of its packets that were `lost` and the error that this `added`.
+    """
 
     runs: pd.DataFrame
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """Each part of each filter's mean squared error, with its interval and its share."""
+        """The mean over the runs, with its interval from `low` to `high`, in m².
+
+        By cause, a row for each filter and `part`, with its `mse` and its `share` of the total.
+        By sensor, a row for each filter and `sensor`, the worst first, with the error that its
+        losses `added`, that error's `share` of the total, and the share of its packets `lost`.
+        """
         check_confidence(confidence)
-        rows = []
-        for name, own in self.runs.groupby("filter", sort=False):
-            for part in _PARTS:
-                interval = mean_interval(own[part].to_numpy(), confidence)
-                rows.append((name, part, *interval, interval[0] / (own["total"].mean() or np.nan)))
+
+        def estimate(own: pd.DataFrame, column: str) -> tuple[float, ...]:
+            interval = mean_interval(own[column].to_numpy(), confidence)
+            return *interval, interval[0] / (own["total"].mean() or np.nan)
+
+        rows: list[tuple[Any, ...]] = []
+        for name, runs in self.runs.groupby("filter", sort=False):
+            if "sensor" in runs:
+                sensors = [
+                    (name, sensor, *estimate(own, "added"), own["lost"].mean())
+                    for sensor, own in runs.groupby("sensor", sort=False)
+                ]
+                rows += sorted(sensors, key=lambda row: -row[2])
+            else:
+                rows += [(name, part, *estimate(runs, part)) for part in _PARTS]
+        if "sensor" in self.runs:
+            return pd.DataFrame(
+                rows, columns=["filter", "sensor", "added", "low", "high", "share", "lost"]
+            )
         return pd.DataFrame(rows, columns=["filter", "part", "mse", "low", "high", "share"])
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The summary as bars with 95% intervals, in `ax` or in a new figure."""
         from ._budget_plot import plot_budget
 
-        return plot_budget(self.summary())
+        return plot_budget(self.summary(), ax)
 
     def __repr__(self) -> str:
         return f"ErrorBudget\n{self.summary().round(3)}"
@@ -53,20 +83,31 @@ def error_budget(
     scenario: ScenarioLike,
     runs: int = 20,
     *,
+    by: Literal["cause", "sensor"] = "cause",
     jobs: int | None = None,
     client: Any = None,
     progress: bool = True,
 ) -> ErrorBudget:
-    """Split each filter's mean squared error by cause, from paired reruns.
+    """Split each filter's mean squared error, by fusing each run again with faults undone.
 
-    What a fault adds depends on which others are present, so each gets the mean over all orders
-    of adding them: its Shapley value. The arguments are those of `sweep`.
+    What a fault adds depends on which others are present, so each gets the mean over the orders
+    of adding them: its Shapley value.
+
+    Args:
+        scenario: A `Scenario`, a mapping or the path of a file. Its program must be `collect`.
+        runs: How many runs to average.
+        by: `"cause"` gives what a perfect network leaves, and what dropouts, loss and delay add.
+            `"sensor"` gives what each sensor's lost packets add. It tries a random order and its
+            reverse in each run, so it fuses twice for each sensor that lost something.
+        jobs, client, progress: As for `sweep`.
     """
-    base = as_scenario(scenario)
+    base, splits = as_scenario(scenario), {"cause": _by_cause, "sensor": _by_sensor}
+    if by not in splits:
+        raise InputError(f"by: unknown value {by!r}; {suggestion(by, splits)}")
     check_back_end(jobs, client)
     check_runs(runs, 2 ** len(CAUSES), base)
     study = Study({}, [{}], [], runs)
-    complete(study, runs, _split, [base], jobs, client, progress)
+    complete(study, runs, splits[by], [base], jobs, client, progress)
     outcomes = [study.outcomes[key] for key in sorted(study.outcomes)]
     report_trouble(outcomes)
     rows = [
@@ -75,20 +116,46 @@ def error_budget(
     return ErrorBudget(pd.DataFrame(rows))
 
 
-def _split(scenario: Scenario) -> Rows:
-    corners, rows = dict(errors_by_cause(scenario)), []
-    orders = list(permutations(CAUSES))
-    for name in scenario.filters:
-        mse = {
-            frozenset(np.array(CAUSES)[list(acting)]): errors[name]
-            for acting, errors in corners.items()
+def _by_cause(scenario: Scenario) -> Rows:
+    replays = Replay(scenario.changed({"sensors.dropout": 0.0})), Replay(scenario)
+
+    def errors(acting: Collection[str]) -> dict[str, float]:
+        replay = replays["dropouts" in acting]
+        return replay.errors(replay.lost() if "loss" in acting else (), "delay" in acting)
+
+    added, perfect = _shapley(errors, list(permutations(CAUSES))), errors(())
+    return [
+        {"filter": name, "perfect": perfect[name], **added[name], "total": total}
+        for name, total in errors(CAUSES).items()
+    ]
+
+
+def _by_sensor(scenario: Scenario) -> Rows:
+    replay = Replay(scenario)
+    lost = replay.lost()
+    order = stream(scenario.seed, "budget").permutation(list(lost)).tolist()
+    added = _shapley(replay.errors, [order, order[::-1]])
+    return [
+        {
+            "filter": name,
+            "sensor": sensor,
+            "lost": lost[sensor],
+            "added": added[name][sensor],
+            "total": total,
         }
-        added = dict.fromkeys(CAUSES, 0.0)
-        for order in orders:
-            for k, cause in enumerate(order):
-                before = frozenset(order[:k])
-                added[cause] += (mse[before | {cause}] - mse[before]) / len(orders)
-        rows.append(
-            {"filter": name, "perfect": mse[frozenset()], **added, "total": mse[frozenset(CAUSES)]}
-        )
-    return rows
+        for name, total in replay.errors(lost).items()
+        for sensor in lost
+    ]
+
+
+def _shapley(
+    errors: Callable[[Collection[str]], dict[str, float]], orders: Sequence[Sequence[str]]
+) -> dict[str, dict[str, float]]:
+    """For each filter and fault: the rise in error when it is added, as a mean over `orders`."""
+    added = {name: dict.fromkeys(orders[0], 0.0) for name in errors(())}
+    for order in orders:
+        steps = [errors(set(order[:k])) for k in range(len(order) + 1)]
+        for fault, (before, after) in zip(order, pairwise(steps), strict=True):
+            for name, own in added.items():
+                own[fault] += (after[name] - before[name]) / len(orders)
+    return added

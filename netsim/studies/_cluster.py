@@ -26,10 +26,11 @@ def _remote_functions() -> tuple[Callable[[], str], Callable[..., Any]]:
 
     def release() -> str:
         import hashlib
+        from importlib import import_module
         from pathlib import Path
 
         try:
-            import netsim
+            netsim: Any = import_module("netsim")  # the worker's own, which may not be this one
         except ImportError:
             return "no netsim"
         # Checkouts between two releases share a version, so the source counts too.

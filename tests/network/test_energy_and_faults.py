@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support import ROOT, assert_mean, chain, run
+from scipy import stats
+from support import ROOT, SIGMAS, assert_mean, chain, run
 
 import netsim
 
@@ -87,3 +88,60 @@ def test_send_on_change_sends_what_differs_from_the_last_reading_sent():
 def test_a_node_that_fails_at_once_has_no_projected_lifetime():
     result = chain(1, 3, period=1, mac="csma", faults={"uptime": 1e-300})
     assert set(result.packets["fate"]) == {"node_down"} and result.nodes["lifetime"].isna().all()
+
+
+@pytest.mark.parametrize(("mac", "access"), [("ideal", 0), ("csma", 2.62e-3)])
+def test_low_power_listening_costs_half_an_interval_of_delay_and_of_sending(mac, access):
+    """At 8 Hz the mean wait is 62.5 ms, and a 20-byte packet costs 3.66 mJ instead of 0.068."""
+    result = chain(1, 1000.5, period=1, mac=mac, wake_interval=0.125)
+    waits = result.packets["arrived_at"] - result.packets["sampled_at"] - access
+    assert stats.kstest(waits, stats.uniform(0, 0.125).cdf).pvalue > 1e-3
+    error = 0.05742 * 0.125 / np.sqrt(12 * 1000)
+    assert result.nodes["energy_transmit"][0] / 1000 == pytest.approx(3.66e-3, abs=SIGMAS * error)
+
+
+@pytest.mark.parametrize("mac", ["ideal", "csma"])
+def test_each_hop_waits_and_a_failed_try_fills_the_interval(mac):
+    packets = chain(4, 600.9, period=1, mac=mac, wake_interval=0.125).packets
+    access = 4 * 2.62e-3 + 3 * 0.7e-3 if mac == "csma" else 0
+    assert_mean(packets["arrived_at"] - packets["sampled_at"], 4 * 0.0625 + access)
+    with pytest.warns(netsim.NetsimWarning, match="cut off"):
+        nodes = chain(1, 10.9, period=1, mac=mac, wake_interval=0.125, loss=1, retries=0).nodes
+    assert nodes["time_transmit"][0] == pytest.approx(10 * (0.125 + FRAME))
+
+
+def test_a_sleeping_radio_listens_for_its_checks_and_for_each_tag():
+    def listening(changes):
+        nodes = run({"network.wake_interval": 0.125, "sensors.period": 2} | changes).nodes
+        return (nodes["time_listen"] / (nodes["time_listen"] + nodes["time_idle"])).tolist()
+
+    assert listening({}) == pytest.approx([0.006 + 0.002] * 4 + [0.006])
+    assert listening({"target.count": 3, "target.start": None})[0] == pytest.approx(0.006 + 0.006)
+    assert listening({"sensors.measures": "position"})[0] == pytest.approx(0.006)
+    assert listening({"network.energy.duty_cycle": 0.1})[0] == pytest.approx(0.1)
+
+
+def test_sleeping_tdma_waits_for_its_cycle_and_listens_in_its_childrens_slots():
+    result = chain(3, 300, period=np.pi / 2, mac="tdma", wake_interval=0.5)
+    delays = (result.packets["arrived_at"] - result.packets["sampled_at"]).dropna()
+    assert_mean(delays, 0.25 + 3 * 2.56e-3 + 192e-6 + FRAME)  # the fourth slot reaches the sink
+    nodes = result.nodes.set_index("node")
+    assert nodes["time_transmit"]["s0"] == pytest.approx(len(delays) * FRAME)
+    assert nodes["time_listen"]["r0"] == pytest.approx(600 * 2 * 0.75e-3, rel=0.01)
+    with pytest.raises(netsim.InputError, match="wake_interval: must hold a TDMA cycle"):
+        chain(3, 1, mac="tdma", wake_interval=0.01)
+
+
+def test_more_traffic_than_a_sleeping_network_can_carry_shows():
+    with pytest.warns(netsim.NetsimWarning, match="transmit for longer than the run lasts.*s0"):
+        chain(1, 10, period=0.02, wake_interval=0.125)
+    fates = chain(1, 10, period=0.02, wake_interval=0.125, mac="csma").fates()
+    assert fates["delivered"] == pytest.approx(10 / 0.066, rel=0.2) and fates["queue_full"] > 300
+
+
+def test_power_above_the_cc2420s_costs_more_and_warns():
+    with pytest.warns(netsim.NetsimWarning, match=r"20 dBm is above.*energy\.transmit"):
+        node = chain(1, 1, mac="csma", radio={"power": 20}).nodes.iloc[0]
+    assert node["energy_transmit"] / node["time_transmit"] > 0.05742 + 0.099
+    node = chain(1, 1, mac="csma", radio={"power": 20}, energy={"transmit": 0.3}).nodes.iloc[0]
+    assert node["energy_transmit"] / node["time_transmit"] == pytest.approx(0.3)

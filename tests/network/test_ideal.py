@@ -128,8 +128,7 @@ def test_an_unreachable_neighbour_does_not_block_other_traffic(mac):
     links = [{"between": (f"s{k}", "sink"), "loss": float(k == 0)} for k in range(4)]
     with pytest.warns(NetsimWarning, match="cut off.*: s0$"):
         result = run(
-            {"sensors.schedule": "staggered"},
-            network={"mac": mac, "links": links, "retries": 5},
+            {"sensors.schedule": "staggered"}, network={"mac": mac, "links": links, "retries": 5}
         )
     assert set(settled(result).query("sensor != 's0'")["fate"]) == {"delivered"}
 
@@ -152,3 +151,47 @@ def test_precomputed_journeys_are_those_taken_hop_by_hop(retries, monkeypatch):
     assert {"delivered", "lost", "in_flight"} <= set(quick.packets["fate"])
     for name in ("packets", "links", "nodes"):
         pd.testing.assert_frame_equal(getattr(quick, name), getattr(slow, name), atol=2e-9, rtol=0)
+
+
+def triangle(*direct, **network):
+    """s0 reaches the sink over these directed links, or in two perfect hops."""
+    links = [{"between": ("s0", "r0")}, {"between": ("r0", "sink")}]
+    for ends, loss in zip([("s0", "sink"), ("sink", "s0")], direct, strict=False):
+        links.append({"between": ends, "directed": True, "loss": loss})
+    settings = {"links": links, "relays": [(5, 5)]} | network
+    return settled(run(sensors={"positions": [(0, 0)], "period": 0.05}, network=settings))
+
+
+@pytest.mark.parametrize("mac", ["ideal", "csma", "tdma"])
+def test_fewest_hops_takes_a_working_route_before_a_dead_link(mac):
+    packets = triangle(1.0, 1.0, mac=mac)
+    assert set(packets["fate"]) == {"delivered"} and set(packets["hops"]) == {2}
+
+
+@pytest.mark.parametrize(("direct", "hops"), [((0.2, 0.3), 1), ((0.2, 0.4), 2), ((0.0,), 2)])
+def test_etx_counts_the_way_back(direct, hops):
+    """1 / (0.8 · 0.7) is under two transmissions, and 1 / (0.8 · 0.6) is over."""
+    assert triangle(*direct, routing="etx")["hops"].max() == hops
+
+
+@pytest.mark.parametrize("mac", ["csma", "tdma"])
+def test_acknowledgements_cross_the_link_back(mac):
+    packets = triangle(0.0, 0.5, mac=mac)[:-1]
+    assert set(packets["fate"]) == {"delivered"}
+    assert_mean(packets["transmissions"], 1 + 0.5 + 0.25 + 0.125)
+    assert set(triangle(0.0, mac=mac)["transmissions"][:-1]) == {4}
+
+
+@pytest.mark.parametrize("mac", ["ideal", "csma", "tdma"])
+def test_the_log_has_each_try_and_changes_nothing(mac):
+    settings = {"mac": mac, "loss": 0.3, "retries": 1}
+    plain, logged = (
+        chain(2, 10, 0.05, **settings),
+        chain(2, 10, 0.05, log_transmissions=True, **settings),
+    )
+    pd.testing.assert_frame_equal(plain.packets, logged.packets, atol=2e-9, rtol=0)
+    tries = logged.transmissions.groupby(["sender", "receiver"])["received"].agg(["size", "sum"])
+    links = plain.links.set_index(["sender", "receiver"]).loc[tries.index]
+    assert tries.to_numpy().tolist() == links[["transmissions", "received"]].to_numpy().tolist()
+    assert len(tries) == 2 and logged.transmissions["time"].is_monotonic_increasing
+    assert plain.transmissions.empty

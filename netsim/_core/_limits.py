@@ -36,6 +36,7 @@ class Limits(Part):
     runs: PositiveInt = Field(
         default=10_000_000, description="Runs in a sweep, over all its points"
     )
+    pixels: PositiveInt = Field(default=25_000_000, description="Pixels in a floor plan's image")
     file_bytes: PositiveInt = Field(
         default=1_000_000_000, description="An input file, once decompressed"
     )

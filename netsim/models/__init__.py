@@ -1,6 +1,7 @@
 """Motion and measurement models, shared by the simulated world and the filters."""
 
 from ._floor import Floor
+from ._floor_plan import Barrier, FloorPlan, Grid
 from ._gaussian import Gaussian
 from ._model import LinearModel, Model, NonlinearModel
 from ._motion import (

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from .._core import NonNegative, Number, Positive
 from .._numerics import Array
 from ._motion import WALKING_SPEED, ConstantVelocity, Motion, Path
+from ._walkways import Walkways
 
 
 class _Legs(Motion):
@@ -27,16 +28,15 @@ class _Legs(Motion):
         return ConstantVelocity(noise=noise, height=self.height)
 
     def _through(self, first: Array, stops: Iterable[Array], duration: float) -> Path:
+        """A stop is an (x, y), or rows of the corners on the way to it and then itself."""
         times, places = [0.0], [first]
-        for stop in stops:
+        for route in map(np.atleast_2d, stops):
             if times[-1] > duration:
                 break
             if len(times) > 2 * duration / self.step + 1000:
                 raise ValueError(f"speed = {self.speed:g} makes legs shorter than the path's step")
-            for place, time in (
-                (stop, np.hypot(*(stop - places[-1])) / self.speed),
-                (stop, self.pause),
-            ):
+            legs = np.hypot(*np.diff(route, axis=0, prepend=[places[-1]]).T) / self.speed
+            for place, time in zip([*route, route[-1]], [*legs, self.pause], strict=True):
                 if times[-1] + time > times[-1]:
                     times.append(times[-1] + time)
                     places.append(place)
@@ -89,3 +89,16 @@ class RandomWaypoint(_Legs):
                 yield rng.uniform(*area)
 
         return self._through(np.clip(state[:2], *area), stops(), duration)
+
+    def _walk(
+        self, start: Array, walkways: Walkways, part: int, duration: float, rng: np.random.Generator
+    ) -> Path:
+        """As `path`, within one part of a floor plan."""
+
+        def routes(here: Array) -> Iterator[Array]:
+            while True:
+                route = walkways.route(here, walkways.draw(rng, part), part)
+                yield np.vstack([here, route])
+                here = route[-1]
+
+        return self._through(start, routes(walkways.nearest(start, part)), duration)

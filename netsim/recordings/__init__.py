@@ -4,7 +4,8 @@ from ._calibration import Calibration, Detail, SiteModel
 from ._fitting import calibrate
 from ._format import LengthUnit, LogFormat, Source
 from ._gist import announce, gist_of, gists_to
-from ._origin import Origin, with_degrees
+from ._headers import METRES
+from ._origin import Origin, south_west_of, with_degrees
 from ._reader import Site, read_log, read_recorded
 from ._sensors import read_sensors
 from ._survey import Survey, read_survey

@@ -9,17 +9,21 @@ from ._rssi import AssumedRssi, Rssi
 from ._run import run, simulate
 from ._scenario import Scenario
 from ._sensors import Sensors
+from ._site import Obstacle, Site, Wall
 from ._track import track
 
 __all__ = [
     "AssumedRssi",
     "FilterSetup",
     "Fusion",
+    "Obstacle",
     "Prior",
     "Recording",
     "Rssi",
     "Scenario",
     "Sensors",
+    "Site",
+    "Wall",
     "load",
     "run",
     "track",

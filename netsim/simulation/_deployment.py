@@ -10,6 +10,7 @@ from ..network import MOST_PAYLOAD, Topology, start_transport
 from ..nodes import Collect, Host, Platform, Task
 from ._estimator import Estimator
 from ._hardware import Hardware
+from ._on_site import warn_of_unfelt_walls
 from ._programs import packet_size
 from ._samples import Samples
 from ._world import World
@@ -19,11 +20,8 @@ class Deployment:
     """Making one starts the network and every node's program. `first` gives the nodes' filter."""
 
     def __init__(self, env: simpy.Environment, world: World, first: Estimator) -> None:
-        scenario, program, centre = world.scenario, world.program, np.mean(world.area, axis=0)
+        scenario, program, topology = world.scenario, world.program, topology_of(world)
         seed, duration, limits = scenario.seed, world.duration, scenario.limits
-        topology = Topology(
-            scenario.network, world.names, world.positions, centre, seed, duration, limits
-        )
         self.samples = samples = Samples(world)
         self.only_collects = type(program) is Collect
         largest = scenario.network.size_of(1)
@@ -59,3 +57,16 @@ class Deployment:
         outages = pd.DataFrame(self.network.outage_columns())
         self.samples.settle(self.network.ledger, outages, self.network.duration)
         return outages
+
+
+def topology_of(world: World) -> Topology:
+    """The sink's default place is the area's centre, or the free floor nearest to that."""
+    scenario, site, centre = world.scenario, world.site, np.mean(world.area, axis=0)
+    if site is not None and scenario.recording is None:
+        centre = site.walkways.nearest(centre, 0)
+    run = scenario.seed, world.duration, scenario.limits
+    walls = site.wall_loss if site and site.weakens else None
+    topology = Topology(scenario.network, world.names, world.positions, centre, *run, walls)
+    if site is not None:
+        warn_of_unfelt_walls(site, topology)
+    return topology

@@ -21,6 +21,7 @@ from ..models import Motion, PositionSensing, Readings, Sensing, TrackingModel
 from ..results import position_errors
 from ._fusion_settings import FilterSetup
 from ._scenario import SMOOTHED
+from ._wall_maps import floor_of
 from ._world import World
 
 _DIAGNOSTICS = ("nis", "n_eff", "resamples")
@@ -114,7 +115,12 @@ def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool
         height = world.height if motion.height is None else motion.height
         unheard = scenario.sensors.report_unheard if setup.unheard is None else setup.unheard
         sensing = world.propagation.assumed(
-            setup.rssi, height, world.sample_period, unheard, world.added_noise
+            setup.rssi,
+            height,
+            world.sample_period,
+            unheard,
+            world.added_noise,
+            setup.filter.multimodal,
         )
     model = _model(world, motion, sensing)
     ready = for_tracking(
@@ -152,7 +158,8 @@ def _position_sensing(world: World, noise: float | None = None) -> PositionSensi
 
 def _model(world: World, motion: Motion, sensing: Sensing) -> TrackingModel:
     prior = world.scenario.prior
-    return TrackingModel(motion, sensing, prior.over(motion) if prior else None, world.area)
+    start, floor = prior.over(motion) if prior else None, world.site and floor_of(world.site)
+    return TrackingModel(motion, sensing, start, world.area, floor=floor)
 
 
 def _placed(name: str, filter: Filter, world: World) -> Filter:

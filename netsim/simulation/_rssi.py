@@ -10,8 +10,9 @@ from pydantic import Field, PositiveFloat
 from .._core import InputError, Limits, Part, remembered, stream
 from .._io import InputFile
 from .._numerics import values_at
-from ..models import WALKING_SPEED, RssiSensing
+from ..models import WALKING_SPEED, FloorPlan, RssiSensing
 from ..recordings import Calibration, Detail, SiteModel
+from ._wall_maps import wall_map
 
 Power = Annotated[float, Field(ge=-300, le=300)]
 Exponent = Annotated[float, Field(gt=0, le=20)]
@@ -31,6 +32,11 @@ class AssumedRssi(Part):
     )
     calibration: InputFile | None = Field(default=None, description="As `rssi.calibration`")
     detail: Detail | None = Field(default=None, description="As `rssi.detail`")
+    walls: bool | None = Field(
+        default=None,
+        description="Allow for the site's walls. Default: as the world, unless it has a "
+        "`calibration` of its own",
+    )
 
     def inapplicable(self) -> dict[str, str]:
         if self.calibration is not None or self.detail is not None:
@@ -64,6 +70,11 @@ class Rssi(Part):
         default=None,
         description="Which of the calibration's models. Default: the one that predicted best",
     )
+    walls: bool | None = Field(
+        default=None,
+        description="The site's walls weaken the signal. "
+        "Default: yes, but not with a calibration, whose survey already holds them",
+    )
 
     def inapplicable(self) -> dict[str, str]:
         if self.calibration is not None:
@@ -83,11 +94,18 @@ class Propagation:
     """The radio side of a site: it draws the readings, and gives each filter its model."""
 
     def __init__(
-        self, rssi: Rssi, names: Sequence[str], positions: np.ndarray, height: float, limits: Limits
+        self,
+        rssi: Rssi,
+        names: Sequence[str],
+        positions: np.ndarray,
+        height: float,
+        limits: Limits,
+        plan: FloorPlan | None = None,
     ) -> None:
         self._rssi, self._names, self._positions = rssi, names, positions
         self._limits = limits
         self._fitted = fitted = fitted_site(rssi, limits)
+        self._plan, self.has_walls = plan, fitted is None if rssi.walls is None else rssi.walls
         self._noise = fitted.noise if fitted else rssi.noise
         self._site = self._model_of(fitted, rssi.detail)
         self._whole_db = (
@@ -99,6 +117,8 @@ class Propagation:
         """What one sensor reads with the target at each of `places`."""
         name, site = self._names[sensor], self._site
         rssi = values_at(self.exact.equation(2).function, 0, np.array([sensor]), places.T)[0]
+        if self._plan and self.has_walls:
+            rssi -= self._plan.wall_loss(self._positions[sensor], places)
         rssi += self._noise * stream(seed, "noise", name).standard_normal(len(rssi))
         if self._rssi.offsets:
             rssi += self._rssi.offsets * stream(seed, "offset", name).standard_normal()
@@ -108,9 +128,18 @@ class Propagation:
         return rssi.round() if self._whole_db else rssi
 
     def assumed(
-        self, own: AssumedRssi | None, height: float, period: float, unheard: bool, added: float
+        self,
+        own: AssumedRssi | None,
+        height: float,
+        period: float,
+        unheard: bool,
+        added: float,
+        sharp: bool = False,
     ) -> RssiSensing:
-        """`added` is the standard deviation, in dB, of what the nodes add by quantising."""
+        """`added` is the standard deviation, in dB, of what the nodes add by quantising.
+
+        `sharp` is for a filter that can follow the edges of the walls' shadows.
+        """
         own = own or AssumedRssi()
         fitted = fitted_site(own, self._limits) or self._fitted
         if own.power is not None or own.exponent is not None:
@@ -125,6 +154,10 @@ class Propagation:
             # Readings a short walk apart share their shadowing, so each counts for less.
             repeats = 1 / math.tanh(WALKING_SPEED * period / site.distance / 2)
             variance = fitted.noise**2 + repeats * site.shadowing**2 + self._rssi.offsets**2
+        knows_walls = self.has_walls and not own.calibration if own.walls is None else own.walls
+        if self._plan and self._plan.weakens and knows_walls:
+            radio_map, left_out = wall_map(self._plan, self._positions, sharp, site.radio_map)
+            site, variance = site._replace(radio_map=radio_map), variance + left_out
         noise = np.sqrt(variance + added**2) if own.noise is None else own.noise
         return self._sensing(site, noise, height, self._rssi.sensitivity if unheard else None)
 

@@ -24,6 +24,7 @@ from ._estimator import Estimator, bound_for, estimator_for
 from ._fusion import FusionCenter
 from ._loading import ScenarioLike, as_scenario
 from ._node_frames import Report, events_frame, read_out, reports_frame
+from ._on_site import site_frame
 from ._scenario import Scenario
 from ._world import World
 
@@ -110,6 +111,8 @@ def _frames(
         "routes": pd.DataFrame(network.route_columns()),
     }
     frames |= {name: log for name, log in logs.items() if len(log)}
+    if world.site is not None:
+        frames["site"] = site_frame(world.site)
     links = pd.DataFrame(network.link_columns())
     return frames | {"packets": packets, "nodes": _nodes(deployed), "links": links}
 

@@ -19,6 +19,7 @@ from ._programs import PROGRAMS, check_filters, check_sending
 from ._recording import Recording
 from ._rssi import NUMBERS, Rssi
 from ._sensors import Sensors
+from ._site import Site
 
 FORMAT = 1
 SMOOTHED = "{}_smoothed"
@@ -40,8 +41,9 @@ class Scenario(Part):
     area: tuple[Side, Side] | None = Field(
         default=None,
         description="Width and depth from the origin. "
-        "Default: the calibration's, else a box round the sensors",
+        "Default: the site's, else the calibration's, else a box round the sensors",
     )
+    site: Site | None = None
     target: Annotated[Motion, MOTIONS] = ConstantVelocity()
     sensors: Sensors
     rssi: Rssi = Rssi()
@@ -83,6 +85,8 @@ class Scenario(Part):
         displaced = []
         if changes.get("rssi.calibration") is not None:
             displaced += [f"rssi.{name}" for name in (*NUMBERS, "shadowing", "shadowing_distance")]
+        if "site.file" in changes and self.site is not None:
+            displaced.append("site.image")
         if any(key.endswith(".late") for key in changes):
             displaced += self._idle_lags(changes)
         for key in displaced:
@@ -100,6 +104,10 @@ class Scenario(Part):
         return self.model_copy(
             update={"filters": filters, "network": self.network._resolved(self.limits)}
         )
+
+    def _is_bounded(self) -> bool:
+        """Whether it says where the floor ends, by an area or a plan."""
+        return bool(self.area or (self.site and (self.site.outline or self.site.file)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
@@ -151,6 +159,10 @@ class Scenario(Part):
             *([own] if own == "rssi" else []),
         ]
         keys |= dict.fromkeys(others, f'sensors.measures = "{self.sensors.measures}"')
+        if self.site is None and own != "rssi":
+            knowing = [name for name, setup in self.filters.items() if setup.rssi]
+            walls = ["rssi.walls", *(f"filters.{name}.rssi.walls" for name in knowing)]
+            keys |= dict.fromkeys(walls, "a scenario with no site")
         return keys | dict.fromkeys(self._idle_lags({}), 'any policy but late = "buffer"')
 
     @model_validator(mode="after")
@@ -158,7 +170,7 @@ class Scenario(Part):
         sensors = self.sensors
         if self.duration is None and self.recording is None:
             raise key_error("duration", "is required")
-        if self.area is None and (sensors.grid or sensors.random):
+        if not self._is_bounded() and (sensors.grid or sensors.random):
             raise key_error("area", "is required for a grid or a random layout")
         if self.recording is not None:
             if sensors.measures != "rssi":

@@ -22,6 +22,7 @@ from .._core import (
     stream,
 )
 from .._io import InputFile
+from ..models import FloorPlan
 from ..network import NO_DELAY, AnyDelay, Name
 from ..recordings import LengthUnit, Origin, read_sensors
 
@@ -123,9 +124,17 @@ class Sensors(Part):
         return keys
 
     def layout(
-        self, area: tuple[float, float] | None, origin: Origin | None, seed: int, limits: Limits
+        self,
+        area: tuple[float, float] | None,
+        origin: Origin | None,
+        seed: int,
+        limits: Limits,
+        plan: FloorPlan | None = None,
     ) -> Layout:
-        """All sensors, before any are excluded. Degrees are measured from `origin`, if given."""
+        """All sensors, before any are excluded. Degrees are measured from `origin`, if given.
+
+        Those of a grid or a random layout stand on the free floor of `plan`.
+        """
         height = self.height or 0.0
         if self.file is not None:
             listed = _read_sensors(self.file, self.length_unit, origin, limits)
@@ -137,15 +146,20 @@ class Sensors(Part):
             places = in_space(self.positions, height)
         elif self.grid is not None:
             limits.check("nodes", math.prod(self.grid), "sensors.grid")
+            sides = tuple(plan.box[1] - plan.box[0]) if plan else area or ()
             xs, ys = (
                 np.linspace(0, side, count) if count > 1 else [side / 2]
-                for side, count in zip(area or (), self.grid, strict=True)
+                for side, count in zip(sides, self.grid, strict=True)
             )
-            places = in_space(((x, y) for y in ys for x in xs), height)
+            grid = np.array([(x, y) for y in ys for x in xs])
+            places = in_space(plan.walkways.spread(grid + plan.box[0]) if plan else grid, height)
         else:
             limits.check("nodes", self.random or 0, "sensors.random")
-            shares = stream(seed, "layout").random((self.random or 0, 2))
-            places = in_space(shares * np.array(area), height)
+            rng, count = stream(seed, "layout"), self.random or 0
+            if plan is None:
+                places = in_space(rng.random((count, 2)) * np.array(area), height)
+            else:
+                places = in_space((plan.walkways.draw(rng) for _ in range(count)), height)
         return Layout([f"s{i}" for i in range(len(places))], places)
 
     def kept(self, names: list[str]) -> np.ndarray:

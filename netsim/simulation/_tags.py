@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._core import InputError, stream
-from ..models import Path, Waypoints
+from ..models import FloorPlan, Path, Waypoints
+from ._on_site import path_on
 from ._scenario import Scenario
 
 Area = tuple[np.ndarray, np.ndarray]
@@ -18,7 +19,9 @@ def own_stream(tag: str) -> tuple[str, ...]:
     return () if tag == "t0" else (tag,)
 
 
-def draw_paths(scenario: Scenario, duration: float, area: Area) -> dict[str, Path]:
+def draw_paths(
+    scenario: Scenario, duration: float, area: Area, plan: FloorPlan | None
+) -> dict[str, Path]:
     target, paths = scenario.target, {}
     for number, tag in enumerate(tag_names(target.count)):
         rng, state = stream(scenario.seed, "start", *own_stream(tag)), np.zeros(target.states)
@@ -27,13 +30,16 @@ def draw_paths(scenario: Scenario, duration: float, area: Area) -> dict[str, Pat
         elif scenario.prior is not None:
             state = scenario.prior.over(target).sample(1, rng)[0]
         else:
-            state[:2] = rng.uniform(*area)
+            state[:2] = plan.walkways.draw(rng, 0) if plan else rng.uniform(*area)
         if target.velocity is not None and target.states >= 4:
             state[2:4] = target.velocity
         lead = _route_time(scenario) * number / target.count
         rng = stream(scenario.seed, "path", *own_stream(tag))
         try:
-            path = target.path(state, duration + lead, area, rng)
+            if plan is None:
+                path = target.path(state, duration + lead, area, rng)
+            else:
+                path = path_on(plan, scenario, state, duration + lead, rng)
         except ValueError as error:
             raise InputError(f"target: {error}") from error
         paths[tag] = _ahead(path, lead) if lead else path

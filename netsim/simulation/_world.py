@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, stream, warn
+from ._on_site import lay_out
 from ._programs import installed
 from ._recording import Playback
 from ._rssi import Propagation, fitted_site
@@ -29,7 +30,7 @@ class World:
         self.scenario, limits, sensors = scenario._resolved(), scenario.limits, scenario.sensors
         fitted = fitted_site(scenario.rssi, limits)
         surveyed = getattr(fitted, "origin", None)
-        self.listed, positions, own = sensors.layout(scenario.area, surveyed, scenario.seed, limits)
+        (self.listed, positions, own), self.site = lay_out(scenario, fitted, _around)
         if own and fitted and not surveyed:
             raise InputError(
                 f"sensors.file: {sensors.file} is in degrees, but the calibration is in metres"
@@ -48,12 +49,14 @@ class World:
         self.position_noise = sensors.position_noise(self.listed)[kept]
         if scenario.area is not None:
             self.area = np.zeros(2), np.array(scenario.area)
+        elif self.site is not None:
+            self.area = self.site.box
         else:
             self.area = tuple(np.array(fitted.area)) if fitted else _around(positions[:, :2])
         self.program = installed(scenario.program, sensors, self.area)
         self.added_noise = self.program.added_noise()
         self.propagation = Propagation(
-            scenario.rssi, self.names, self.positions, self.height, limits
+            scenario.rssi, self.names, self.positions, self.height, limits, self.site
         )
         self._log: pd.DataFrame | None = None
         if scenario.recording is None:
@@ -81,7 +84,9 @@ class World:
 
     def _warn_of_leaving(self) -> None:
         scenario, times, (low, high) = self.scenario, self.report_times, self.area
-        if scenario.area is None and scenario.rssi.calibration is None:
+        if self.site is not None and scenario.recording is None:
+            return  # the paths have been checked against the plan
+        if scenario.area is None and scenario.rssi.calibration is None and self.site is None:
             return  # a box round the sensors is only netsim's guess
         places = np.array([path(times)[:, :2] for path in self.paths.values()])
         beyond = np.linalg.norm(places - places.clip(low, high), axis=2)
@@ -135,7 +140,7 @@ class World:
         limits.check("samples", total / target.step, f"duration and target.step{tags}")
         if target.count > 1:
             limits.check("nodes", len(self.names) * target.count, "sensors times target.count")
-        self.paths = draw_paths(scenario, self.duration, self.area)
+        self.paths = draw_paths(scenario, self.duration, self.area, self.site)
 
     def _replay(self) -> None:
         scenario, recording = self.scenario, self.scenario.recording

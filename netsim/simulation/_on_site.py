@@ -1,0 +1,180 @@
+"""Putting sensors and targets on a floor plan, and saying so when they do not fit it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._core import InputError, listing, warn
+from ..models import FloorPlan, Path, RandomWaypoint
+from ..network import Topology
+from ..recordings import METRES, Calibration, Origin
+from ._scenario import Scenario
+from ._sensors import Layout
+from ._site_plan import Building, building
+
+Box = tuple[np.ndarray, np.ndarray]
+
+_WIDEST, _SUSPICIOUSLY_WIDE, _NARROWEST = 10_000.0, 1000.0, 1.0  # metres, with no unit given
+_MOST_OF_THE_FLOOR = 0.8
+_MOST_STEPS = 20_000  # of a path, when it is checked against the plan
+
+
+def lay_out(
+    scenario: Scenario, fitted: Calibration | None, box_round: Callable[[np.ndarray], Box]
+) -> tuple[Layout, FloorPlan | None]:
+    """The sensors and the floor plan, in the same metres.
+
+    `box_round` makes an area from the sensors, for walls that come with no outline and no area.
+    """
+    site, sensors, limits = scenario.site, scenario.sensors, scenario.limits
+    surveyed: Origin | None = getattr(fitted, "origin", None)
+    place = partial(sensors.layout, scenario.area, seed=scenario.seed, limits=limits)
+    if site is None:
+        return place(surveyed), None
+    area = scenario.area and (np.zeros(2), np.array(scenario.area))
+    box = area
+    if not scenario._is_bounded():
+        box = (
+            tuple(np.array(fitted.area)) if fitted else box_round(place(surveyed).positions[:, :2])
+        )
+    drawn = building(site, box and (tuple(box[0]), tuple(box[1])), surveyed, limits)
+    if drawn.origin and fitted and not surveyed:
+        raise InputError("site: the plan is in degrees, but the calibration is in metres")
+    if sensors.grid or sensors.random:
+        _check_scale(drawn, None, area)
+        return place(None, plan=drawn.plan)._replace(origin=drawn.origin), drawn.plan
+    layout = place(surveyed or drawn.origin)
+    if layout.origin and not (surveyed or drawn.origin):
+        raise InputError(f"sensors.file: {sensors.file} is in degrees, but the site is in metres")
+    if site.outline or site.file:
+        _check_scale(drawn, layout.positions[:, :2], area)
+        _check_sensors(drawn.plan, layout.names, layout.positions[:, :2])
+    return layout._replace(origin=layout.origin or drawn.origin), drawn.plan
+
+
+def _check_scale(drawn: Building, sensors: np.ndarray | None, area: Box | None) -> None:
+    """Refuse a plan in the wrong unit. `sensors` are rows of (x, y), unless they were generated."""
+    low, high = drawn.plan.box
+    size, width = "{:.4g} × {:.4g} m".format(*(high - low)), (high - low).max()
+    hint = 'If it is in another unit, set site.length_unit; if it is right, set that to "m"'
+    known = area or (None if sensors is None else (sensors.min(axis=0), sensors.max(axis=0)))
+    fits = known is not None and _fills(known, (low, high))
+    if drawn.unit_is_assumed and not fits:
+        for unit in ("mm", "cm", "in", "ft") if known is not None else ():
+            if known and _fills(known, (low * METRES[unit], high * METRES[unit])):
+                others = "area" if area else "sensors"
+                message = f"site: the plan measures {size}, but in {unit} it would fit the {others}"
+                if unit != "ft":  # sensors may well cover only a third of a building
+                    raise InputError(f"{message}. {hint}")
+                warn(f"{message}. {hint}")
+        if not _NARROWEST <= width <= _WIDEST:
+            raise InputError(f"site: the plan measures {size}, which is no building. {hint}")
+        if width > _SUSPICIOUSLY_WIDE:
+            warn(f"site: the plan measures {size}. {hint}")
+    if area is not None and not _holds(area, (low, high)):
+        raise InputError(
+            f"area: does not hold the plan, which spans {_span((low, high))}. "
+            "Leave area out, or check the plan's unit and origin"
+        )
+
+
+def _check_sensors(plan: FloorPlan, names: list[str], sensors: np.ndarray) -> None:
+    import shapely
+
+    width = (plan.box[1] - plan.box[0]).max()
+    distances = shapely.distance(plan.outline, shapely.points(sensors))
+    if np.median(distances) > width:
+        raise InputError(
+            f"site: the plan spans {_span(plan.box)}, but the sensors "
+            f"{_span((sensors.min(axis=0), sensors.max(axis=0)))}. "
+            "Give both in the same unit and from the same origin"
+        )
+    if (outside := distances > max(1.0, width / 50)).any():
+        warn(f"sensors outside the site's outline: {listing(np.array(names)[outside])}")
+
+
+def path_on(
+    plan: FloorPlan, scenario: Scenario, state: np.ndarray, duration: float, rng: np.random.Generator
+) -> Path:
+    """A wandering target keeps to the free floor. Any other goes its own way, with a warning."""
+    target = scenario.target
+    if not isinstance(target, RandomWaypoint):
+        path = target.path(state, duration, plan.box, rng)
+        times = np.linspace(0, duration, int(min(duration / target.step, _MOST_STEPS)) + 2)
+        _warn_of_trespass(plan, path(times)[:, :2], scenario._is_bounded())
+        return path
+    walkways = plan.walkways
+    part = 0 if target.start is None else _part_of_start(plan, state[:2])
+    if (share := walkways.areas[part] / walkways.areas.sum()) < _MOST_OF_THE_FLOOR:
+        warn(
+            f"the target can reach only {share:.0%} of the free floor, as no door leads to the "
+            f"rest. A door is a gap of over {2 * plan.clearance:g} m (twice site.clearance)"
+        )
+    start = walkways.nearest(state[:2], part) if target.start is None else state[:2]
+    return target._walk(start, walkways, part, duration, rng)
+
+
+def warn_of_unfelt_walls(plan: FloorPlan, topology: Topology) -> None:
+    network, ends = topology.network, np.array(topology.graph.edges, int).reshape(-1, 2)
+    if network.range and not network.radio and plan.wall_loss(*topology.positions[ends.T]).any():
+        warn(
+            "the site's walls do not weaken the network's links, which follow network.range "
+            "alone. For that, give network.radio in its place"
+        )
+
+
+def site_frame(plan: FloorPlan) -> pd.DataFrame:
+    """The `site` frame of a result: a row for each vertex."""
+    kinds, vertices = zip(*plan.shapes(), strict=True)
+    shape = np.arange(len(kinds)).repeat([len(each) for each in vertices])
+    x, y = np.vstack(vertices).T
+    return pd.DataFrame({"shape": shape, "kind": pd.Index(kinds).take(shape), "x": x, "y": y})
+
+
+def _part_of_start(plan: FloorPlan, start: np.ndarray) -> int:
+    import shapely
+
+    walkways, place = plan.walkways, "start ({:g}, {:g})".format(*start)
+    if not plan.is_free(start[None])[0]:
+        within = plan.outline.intersects(shapely.Point(start))
+        raise ValueError(f"{place} is {'inside an obstacle' if within else 'outside the outline'}")
+    part = walkways.part_near(start)
+    boxed_in = plan.crosses_wall(start[None], walkways.nearest(start, part)[None])[0]
+    if boxed_in or walkways.areas[part] < _MOST_OF_THE_FLOOR * walkways.areas[0]:
+        raise ValueError(
+            f"{place} is sealed off from the rest of the floor. Move it, or leave a door: "
+            f"a gap of over {2 * plan.clearance:g} m (twice site.clearance) in a wall"
+        )
+    return part
+
+
+def _warn_of_trespass(plan: FloorPlan, places: np.ndarray, bounded: bool) -> None:
+    import shapely
+
+    within = shapely.intersects_xy(plan.outline, *places.T)
+    faults = {
+        "leaves the site's outline": bounded and not within.all(),
+        "passes through an obstacle": (within & ~plan.is_free(places)).any(),
+        "passes through a wall": plan.crosses_wall(places[:-2], places[2:]).any(),
+    }
+    if found := [fault for fault, happens in faults.items() if happens]:
+        warn(
+            f"the target {' and '.join(found)}. "
+            'Only motion = "random_waypoint" finds its own way round the plan'
+        )
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    slack = 0.05 * (outer[1] - outer[0]).max()
+    return bool((inner[0] >= outer[0] - slack).all() and (inner[1] <= outer[1] + slack).all())
+
+
+def _fills(inner: Box, outer: Box) -> bool:
+    """Whether `inner` lies in `outer`, and spans at least half of it one way."""
+    return _holds(outer, inner) and ((inner[1] - inner[0]) / (outer[1] - outer[0])).max() >= 0.5
+
+
+def _span(box: Box) -> str:
+    return "({:.7g}, {:.7g}) to ({:.7g}, {:.7g})".format(*box[0], *box[1])

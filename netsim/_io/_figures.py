@@ -9,6 +9,7 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from .._core import InputError
 
@@ -44,7 +45,7 @@ def axes_for(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes
 
 
 def figure_bytes(figure: Figure, kinds: Iterable[str], dpi: int = 100) -> dict[str, bytes]:
-    """Render the figure as "png", "pdf" or "svg", and let go of it. Equal figures give equal bytes."""
+    """Render the figure as "png", "pdf" or "svg", and let go of it. The bytes hold no date."""
     undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
     rendered = {}
     with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "netsim"}):  # journals refuse Type 3 fonts
@@ -109,11 +110,16 @@ def legend_below(figure: Figure, extra: Sequence[Artist] = ()) -> None:
 
 
 def legend_for(axes: Axes, own: bool, extra: Sequence[Artist] = ()) -> None:
-    """Below a figure that is our `own`. In the user's figure, it stays within its axes."""
+    """Below a figure that is our `own`. In the user's figure, it belongs to its axes."""
     if own:
         legend_below(axes.figure, extra)  # type: ignore[arg-type]
     elif entries := _entries([axes], extra):
-        axes.legend(entries.values(), entries, fontsize="small", ncols=1 + len(entries) // 7)
+        place: dict[str, Any] = {"ncols": 1 + len(entries) // 7}
+        if axes.images or axes.get_aspect() == 1:  # a picture or a map has no empty corner
+            below = axes.transAxes + ScaledTranslation(0, -0.48, axes.figure.dpi_scale_trans)
+            place = {"ncols": 3, "loc": "upper center", "frameon": False, "columnspacing": 1}
+            place |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        axes.legend(entries.values(), entries, fontsize="small", **place)
 
 
 def _entries(panels: Iterable[Axes], extra: Sequence[Artist]) -> dict[str, Artist]:

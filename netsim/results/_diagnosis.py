@@ -13,7 +13,7 @@ from ._metrics import best_filter, error_over_time
 from ._units import cell, html_table
 
 _RECENT = 5  # sampling periods, or report periods if those are longer
-_MOST_NAMED = 4
+_MOST_NAMED, _NEAREST = 4, 3
 _BEFELL = {
     "lost": "lost on a link",
     "no_route": "without a route",
@@ -33,7 +33,7 @@ def counted_causes(causes: pd.Series) -> str:
     return listing(f"{count:,} {cause}" for cause, count in counts.items())
 
 
-def next_hops(run: Frames, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _next_hops(run: Frames, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The parent of each node at each time. Nodes are rows of `run.nodes`, and −1 is none."""
     names = pd.Index(run.nodes["node"])
     parents = np.r_[names.get_indexer(run.nodes["parent"]), -1][nodes]
@@ -44,16 +44,30 @@ def next_hops(run: Frames, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
     return parents
 
 
-def routes_taken(run: Frames, packets: pd.DataFrame) -> np.ndarray:
-    """A row per packet: the nodes that it reached, then the next that it was bound for, then −1.
+def ways_taken(run: Frames, packets: pd.DataFrame) -> list[list[int]]:
+    """The nodes that each packet reached, and then the next if it died on the hop to it.
 
-    These are the routes in force when it was sampled.
+    Nodes are rows of `run.nodes`. The routes are those in force when the packet was sampled.
     """
-    times, hops = packets["sampled_at"].to_numpy(), packets["hops"].to_numpy()
-    steps = [pd.Index(run.nodes["node"]).get_indexer(packets["sensor"])]
-    for hop in range(min(hops.max(initial=0), len(run.nodes)) + 1):
-        steps.append(np.where(hop <= hops, next_hops(run, steps[-1], times), -1))
-    return np.column_stack(steps)
+    times, hops, fates = (packets[name].to_numpy() for name in ("sampled_at", "hops", "fate"))
+    names, hops = pd.Index(run.nodes["node"]), hops.clip(0, len(run.nodes))
+    steps = [names.get_indexer(packets["sensor"])]
+    for _ in range(hops.max(initial=0) + 1):
+        steps.append(_next_hops(run, steps[-1], times))
+    routes, rows = np.column_stack(steps), np.arange(len(packets))
+    last, ahead = routes[rows, hops], routes[rows, hops + 1]
+    # Of the two ends of its last hop, the failed one is that with an outage nearest in time.
+    gaps, failed = np.full((2, len(rows)), np.inf), np.flatnonzero(fates == "node_down")
+    for name, own in run.outages.groupby("node"):
+        for gap, nodes in zip(gaps, (last, ahead), strict=True):
+            at = failed[nodes[failed] == names.get_loc(name)]
+            starts, ends = np.sort(own["start"]), np.r_[-np.inf, np.sort(own["end"])]
+            begun = starts.searchsorted(times[at], "right")
+            since, until = times[at] - ends[begun], np.r_[starts, np.inf][begun] - times[at]
+            gap[at] = np.minimum(since, until).clip(0)
+    lengths = hops + 1 + ((fates == "lost") | (gaps[1] < gaps[0]))
+    pairs = zip(routes.tolist(), lengths, strict=True)
+    return [way[:1] + [node for node in way[1:length] if node >= 0] for way, length in pairs]
 
 
 def bursts(run: Frames) -> pd.DataFrame:
@@ -148,7 +162,10 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
     commonest = missing[["sensor", "cause", "where"]].value_counts().index.to_frame(index=False)
     commonest = commonest.drop_duplicates("sensor").set_index("sensor")
     sensors[["cause", "where"]] = commonest.reindex(sensors.index, fill_value="")
-    sensors = sensors.sort_values(["missing", "distance"], ascending=[False, True])
+    wanted = missing["sensor"][~missing["cause"].isin(("unheard", "suppressed"))].value_counts()
+    sensors = sensors.iloc[
+        np.lexsort([sensors["distance"], -wanted.reindex(sensors.index).fillna(0)])
+    ]
 
     sentences = [
         _error_then(run, report, target),
@@ -160,17 +177,13 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
 
 def _with_causes(run: Frames, packets: pd.DataFrame) -> pd.DataFrame:
     """`where` is the link that lost a packet, or the node at which it ended."""
-    fates, rows = packets["fate"].to_numpy(), np.arange(len(packets))
-    routes, names = routes_taken(run, packets), np.append(run.nodes["node"].to_numpy(object), "")
-    hops = np.minimum(packets["hops"].to_numpy(), routes.shape[1] - 2)
-    last, ahead = names[routes[rows, hops]], names[routes[rows, hops + 1]]
+    fates, names = packets["fate"].to_numpy(), np.append(run.nodes["node"].to_numpy(object), "")
+    ways = ways_taken(run, packets)
+    last, before = (names[[way[max(len(way) - back, 0)] for way in ways]] for back in (1, 2))
     if "receiver" in packets:  # a message, whose hops are not recorded
-        ahead = packets["receiver"].replace("", "neighbours").to_numpy(object)
-    is_down = np.zeros(len(packets), bool)
-    for node, start, end in run.outages[["node", "start", "end"]].itertuples(index=False):
-        is_down |= (last == node) & packets["sampled_at"].between(start, end).to_numpy()
-    where = np.where((fates == "node_down") & ~is_down & (ahead != ""), ahead, last)
-    where = np.where(fates == "lost", last + " → " + ahead, where)
+        ends = packets["receiver"].replace("", "neighbours").to_numpy(object)
+        last = np.where(fates == "lost", ends, last)
+    where = np.where(fates == "lost", before + " → " + last, last)
     late = np.isin(fates, ("delivered", "in_flight"))
     return packets.assign(cause=np.where(late, "late", fates), where=np.where(late, "", where))
 
@@ -195,7 +208,13 @@ def _what_was_lacking(
         )
         (cause, where), count = next(iter(missing[["cause", "where"]].value_counts().items()))
         if where and count > 1:
-            yield f"The largest share, {count:,}, was {_BEFELL.get(cause, cause)} ({where})."
+            yield f"The most at one place were {count:,} {_BEFELL.get(cause, cause)} ({where})."
+        if len(sensors) > _NEAREST:
+            near = sensors.nsmallest(_NEAREST, "distance")
+            yield (
+                f"Of the nearest sensors ({listing(near.index)}), {near['missing'].sum():,} of "
+                f"{near['samples'].sum():,} were missing."
+            )
     else:
         yield f"No recent {things} were missing."
     silent = sensors[~(sensors["age"] < window) & (sensors["missing"] > 0)].sort_values("distance")

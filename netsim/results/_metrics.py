@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import NEVER_SENT, Fate, InputError
-from ._frames import UNSENT, Frames
+from ._frames import Frames
 
 COSTS = ("transmissions", "bytes", "energy")
 OFF_TRACK_NEES = 25.0
 """Five standard deviations. An honest Gaussian filter is further off in 4 reports of a million."""
 DIVERGED_SHARE = 0.2
 _ROUNDING = 1e-6  # metres; a filter that claims certainty may be off by this much
-_TOO_MANY_FOR_CHANCE = 20  # packets that are all lost
 
 
 def position_errors(offsets: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,16 +117,10 @@ def _network_figures(run: Frames) -> dict[str, float]:
 
 
 def cut_off(run: Frames) -> list[str]:
-    """The sensors that got nothing through, for want of a route or of a link that ever works."""
-    nodes = run.nodes
-    silent = (nodes["role"].to_numpy() == "sensor") & (nodes["delivered"].to_numpy() == 0)
-    if not (silent.any() and run._has_network):
-        return []
-    hopeless = nodes["hops"].isna()
-    if not run._sends_messages:
-        sent = run.packets["sensor"][~run.packets["fate"].isin(UNSENT)].value_counts()
-        hopeless |= nodes["node"].map(sent) >= _TOO_MANY_FOR_CHANCE
-    return nodes["node"][silent & hopeless].tolist()
+    """The sensors that start with no route to the sink, and get nothing through."""
+    role, hops, delivered = (run.nodes[name].to_numpy() for name in ("role", "hops", "delivered"))
+    stranded = (role == "sensor") & np.isnan(hops) & (delivered == 0)
+    return run.nodes["node"][stranded].tolist() if stranded.any() and run._has_network else []
 
 
 def error_over_time(run: Frames) -> pd.DataFrame:

@@ -13,6 +13,8 @@ _LABELS = {
     "mean_error": "mean error (m)",
     "p95_error": "95th pct (m)",
     "nees": "NEES",
+    "off_track": "off track",
+    "cut_off": "cut off",
     "added": "added (m²)",
     "mse": "MSE (m²)",
     "shadowing_distance": "shadowing distance (m)",

@@ -58,7 +58,8 @@ class Estimator:
             chosen = resampling.systematic(
                 belief.weights, count=min(_CLOUD, len(belief.weights)), offset=0.5
             )
-            self._clouds[time] = belief.particles[chosen, :2].astype(np.float32)
+            cloud = np.c_[belief.particles[chosen, :2], belief.weights[chosen]]
+            self._clouds[time] = cloud.astype(np.float32)
         self._reports += 1
 
     def frames(self, truth: pd.DataFrame, ages: np.ndarray) -> list[pd.DataFrame]:
@@ -77,10 +78,14 @@ class Estimator:
         return [self._frame(name, *track, truth, ages) for name, track in tracks.items()]
 
     def clouds(self) -> pd.DataFrame:
-        points = np.concatenate([np.zeros((0, 2), np.float32), *self._clouds.values()])
+        points = np.concatenate([np.zeros((0, 3), np.float32), *self._clouds.values()])
         times = np.repeat(list(self._clouds), [len(cloud) for cloud in self._clouds.values()] or 0)
         return pd.DataFrame(
-            {"filter": self.name, "time": times, "x": points[:, 0], "y": points[:, 1]}
+            {
+                "filter": self.name,
+                "time": times,
+                **dict(zip(("x", "y", "weight"), points.T, strict=True)),
+            }
         )
 
     def _frame(

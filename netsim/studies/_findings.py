@@ -36,9 +36,10 @@ def _rmse(values: np.ndarray) -> float:
     return pooled("rmse", values)
 
 
-def _verdict(gaps: pd.Series, comparisons: int = 1) -> str:
+def _verdict(gaps: pd.Series, rise: float = 1, comparisons: int = 1) -> str:
     """`gaps` has one for each run, since the points of a run share their random draws.
 
+    `rise` is the difference of the pooled figures.
     A pair that was picked as the extreme of several is held to a stricter test (Bonferroni).
     """
     if len(gaps) < 2:
@@ -48,8 +49,11 @@ def _verdict(gaps: pd.Series, comparisons: int = 1) -> str:
     verdict = "significant" if least > 0 or most < 0 else "not significant"
     if verdict != "significant" and (low > 0 or high < 0):
         verdict += f" once all {comparisons} possible pairs are allowed for"
+    elif verdict == "significant" and mean * rise < 0:
+        verdict += ", but the other way: a few bad runs decide the RMSE"
     return (
-        f"The paired difference, {mean:.2g} m (95% interval {low:.2g} to {high:.2g}), is {verdict}."
+        f"Run by run, the mean difference is {mean:+,.3g} m (95% interval {low:,.3g} to "
+        f"{high:,.3g}), which is {verdict}."
     )
 
 
@@ -65,9 +69,10 @@ def _of_the_filters(sweep: Answers, ranked: pd.Series, naming: Naming) -> Iterat
         yield f"{best} has an RMSE of {ranked.iloc[0]:,.3g} m{over}."
         return
     first, second = (runs[runs["filter"] == name] for name in ranked.index[:2])
+    verdict = _verdict(_gaps(first, second, ["point"]))
     yield (
         f"{best} is the best filter{over}, with an RMSE of {ranked.iloc[0]:,.3g} m against "
-        f"{ranked.iloc[1]:,.3g} m for {ranked.index[1]}. {_verdict(_gaps(first, second, ['point']))}"
+        f"{ranked.iloc[1]:,.3g} m for {ranked.index[1]}. {verdict}"
     )
     table = sweep.differences(best, confidence=1 - (1 - _CONFIDENCE) / len(sweep.points))
     for name, own in table[table["high"] < 0].groupby("filter", sort=False):
@@ -88,18 +93,20 @@ def _effect_of(key: str, sweep: Answers, runs: pd.DataFrame, naming: Naming) -> 
     if not len(gaps := _gaps(*ends, held)):
         return
     before, after = (_rmse(own["rmse"].to_numpy(float)) for own in ends)
-    values = " to ".join(naming.value(key, own[key].iloc[0]) for own in ends)
-    title, _, unit = titled(key).partition(" (")
+    name = naming.setting if key == "network.burst" else naming.value
+    values = " to ".join(name(key, own[key].iloc[0]) for own in ends)
+    title, _, unit = ("Going" if key == "network.burst" else titled(key)).partition(" (")
     moving = [other for other in sweep.points if other != key and other not in held]
     text = (
-        f"{title} from {values}{f' {unit[:-1]}' if unit else ''}"
+        f"{title} from {values}{f' {unit[:-1]}' if unit and comparisons == 1 else ''}"
         f"{f', with {listing(moving)} in step,' if moving else ''} takes the RMSE of "
         f"{runs['filter'].iloc[0]} from {before:,.3g} m to {after:,.3g} m"
     )
     shares = [own["delivery"].mean() for own in ends]
     if abs(shares[1] - shares[0]) >= 0.01:
         text += f", and end-to-end delivery from {shares[0]:.0%} to {shares[1]:.0%}"
-    yield f"{text}{', pooled over the other keys' * bool(held)}. {_verdict(gaps, comparisons)}"
+    text += ", pooled over the other keys" * bool(held)
+    yield f"{text}. {_verdict(gaps, after - before, comparisons)}"
 
 
 def _caveats(sweep: Answers, naming: Naming) -> Iterator[str]:
@@ -107,7 +114,7 @@ def _caveats(sweep: Answers, naming: Naming) -> Iterator[str]:
     if "cut_off" in summary and len(hit := summary[summary["cut_off"] > 0]):
         yield (
             f"Sensors were cut off from the sink at {_places(sweep, hit, naming)}: up to "
-            f"{hit['cut_off'].max():.3g} in a run, on average. The error there measures the "
+            f"{sweep.runs['cut_off'].max():,.0f} had no route. The error there measures the "
             "network's reach, not only the number of sensors or their places."
         )
     counts = summary.groupby("filter", sort=False)[["diverged", "runs"]].sum()
@@ -125,4 +132,5 @@ def _places(sweep: Answers, rows: pd.DataFrame, naming: Naming) -> str:
         if sweep.points[key].isin(points[key]).sum() == len(points):
             keys, points = [key], points.drop_duplicates(key)
             break
-    return listing((f"[{naming.settings(row, keys)}]" for row in points.to_dict("records")), _MOST_NAMED)
+    names = (naming.settings(row, keys) for row in points.to_dict("records"))
+    return listing((f"“{name}”" for name in names), _MOST_NAMED)

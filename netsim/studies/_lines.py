@@ -7,20 +7,15 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-from .._core import InputError
-from .._io import DASHES, MARKERS, axes_for, filter_styles, finish, legend_below, legend_for, literal, new_figure, style
-from ..results import COSTS, readable, titled
-from ._answers import Answers
-from ._naming import Keys, Names, Naming, roles
-from ._statistics import SHARES
+from .._io import DASHES, MARKERS, filter_styles, literal, style
+from ..results import COSTS, titled
+from ._naming import IN_PERCENT, Naming, percent
 
 _MOST_TICKS = 7
 OF_THE_NETWORK = ("delivery", "latency", "lifetime", "age", "cut_off", *COSTS)
-_IN_PERCENT = (*SHARES, "network.loss", "sensors.dropout")
 CAVEATS = {
     "diverged": ("includes diverged runs", "o", "*"),
     "cut_off": ("some sensors are cut off from the sink", "s", "†"),
@@ -38,20 +33,39 @@ def groups(frame: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
 def marked(summary: pd.DataFrame, metric: str, caveat: str) -> np.ndarray:
     """Divergence says nothing about the network's own figures."""
     idle = caveat == metric or (caveat == "diverged" and metric in OF_THE_NETWORK)
-    return np.zeros(len(summary), bool) if idle or caveat not in summary else summary[caveat].to_numpy() > 0
+    return (
+        np.zeros(len(summary), bool)
+        if idle or caveat not in summary
+        else summary[caveat].to_numpy() > 0
+    )
 
 
 class Lines:
     """The first of `keys` picks a line's colour, and the rest its dash and marker."""
 
     def __init__(
-        self, summary: pd.DataFrame, metric: str, x: str, along: str | None, keys: list[str], naming: Naming, of_filters: bool
+        self,
+        summary: pd.DataFrame,
+        metric: str,
+        x: str,
+        along: str | None,
+        keys: list[str],
+        naming: Naming,
+        of_filters: bool,
     ) -> None:
-        self.metric, self.x, self.along, self.line_keys, self.naming = metric, x, along, keys, naming
+        self.metric, self.x, self.along, self.line_keys, self.naming = (
+            metric,
+            x,
+            along,
+            keys,
+            naming,
+        )
         self.against = x != along
         values = summary[along] if along else pd.Series(dtype=object)
         self.numeric = values.dtype.kind in "if" and values.notna().all()
-        self.ticks = values.drop_duplicates().sort_values() if self.numeric else values.drop_duplicates()
+        self.ticks = (
+            values.drop_duplicates().sort_values() if self.numeric else values.drop_duplicates()
+        )
         self.styles = filter_styles(summary["filter"]) if of_filters else {}
         self.single = summary["filter"].nunique() == 1 and of_filters
         parts = [self._parts(own.iloc[0]) for own in groups(summary, keys)]
@@ -59,21 +73,31 @@ class Lines:
         self.colours: dict[str, str] = {}
 
     def draw(self, axes: Axes, panel: pd.DataFrame) -> None:
-        lines = groups(panel, self.line_keys)
+        lines, placed = groups(panel, self.line_keys), []
         for i, own in enumerate(lines):
             own = own.sort_values(self.along, kind="stable") if self.numeric else own
             if not self.against:
                 nudge = (i - (len(lines) - 1) / 2) * 0.4 / len(lines)
                 places = pd.Index(self.ticks).get_indexer(own[self.x]) + nudge
                 own = own.assign(at=own[self.x] if self.numeric else places)
-            self._draw_line(axes, own, first=i == 0)
+            self._draw_line(axes, own)
+            placed.append(own)
+        for own in placed if self.metric == "rmse" and "bound" in panel else ():
+            if own["filter"].iloc[0] == panel["filter"].iloc[0] or not self.numeric:
+                form = "k:" if self.numeric else "k_"
+                axes.plot(own["at"], own["bound"], form, label="Cramér-Rao bound")
+        self._mark_caveats(axes, pd.concat(placed))
         if self.against:
             spread = panel["at"].max() > 30 * panel["at"].min() > 0
             axes.set_xscale("log" if spread else "linear")
             axes.margins(x=0.12, y=0.12)
+            if not spread:
+                axes.locator_params(axis="x", nbins=5)
         else:
             self._mark_x(axes)
-        in_percent(axes.xaxis, self.x, self.against or (self.numeric and self.x not in self.naming.given))
+        in_percent(
+            axes.xaxis, self.x, self.against or (self.numeric and self.x not in self.naming.given)
+        )
         in_percent(axes.yaxis, self.metric)
         if self.x == "network.loss" and self.numeric and self.metric != "delivery":
             self._show_delivery(axes, panel)
@@ -83,7 +107,9 @@ class Lines:
         if len(self.seconds) == 1:
             return []
         colours = [Line2D([], [], c=c, lw=3, label=literal(k, 60)) for k, c in self.colours.items()]
-        dashes = [Line2D([], [], c="0.2", label=literal(k, 60), **self._dash(k)) for k in self.seconds]
+        dashes = [
+            Line2D([], [], c="0.2", label=literal(k, 60), **self._dash(k)) for k in self.seconds
+        ]
         return [*colours, *dashes]
 
     def _parts(self, row: pd.Series) -> tuple[str, str]:
@@ -92,10 +118,14 @@ class Lines:
 
     def _dash(self, second: str) -> dict[str, Any]:
         i = self.seconds.index(second)
-        look = {"linestyle": DASHES[i % len(DASHES)], "marker": MARKERS[i % len(MARKERS)], "ms": 4.5}
+        look = {
+            "linestyle": DASHES[i % len(DASHES)],
+            "marker": MARKERS[i % len(MARKERS)],
+            "ms": 4.5,
+        }
         return look | ({"mfc": "white"} if i % 2 else {})
 
-    def _draw_line(self, axes: Axes, own: pd.DataFrame, first: bool) -> None:
+    def _draw_line(self, axes: Axes, own: pd.DataFrame) -> None:
         name, second = self._parts(row := own.iloc[0])
         i = self.firsts.index(name)
         look = style(i) | {"marker": MARKERS[i % len(MARKERS)], "ms": 4.5}
@@ -114,31 +144,43 @@ class Lines:
             axes.vlines(at, own["low"], own["high"], color=colour, lw=1)
         if self.against:
             axes.hlines(values, own["at_low"], own["at_high"], color=colour, lw=1)
-        if self.against and self.along and (first or "filter" not in self.line_keys[:1]):
-            self._name_points(axes, own, self.along, first)
-        if self.metric == "rmse" and "bound" in own:
-            axes.plot(at, own["bound"], "k:" if self.numeric else "k_", label="Cramér-Rao bound")
-        for caveat, (label, marker, _) in CAVEATS.items():
-            if (hit := marked(own, self.metric, caveat)).any():
-                ring: dict[str, Any] = {"marker": marker, "ms": 10, "mfc": "none", "mew": 0.8}
-                axes.plot(at[hit], values[hit], "k", ls="", label=label, **ring)
 
-    def _name_points(self, axes: Axes, own: pd.DataFrame, key: str, first: bool) -> None:
-        """The first point of the first line also names the key."""
-        ends = own.iloc[[0, -1]] if self.numeric and (len(own) > 5 or not first) else own
-        for i, (_, row) in enumerate(ends.iterrows()):
-            name = self.naming.setting if first and i == 0 and self.numeric else self.naming.value
-            text = literal(name(key, row[key]))
-            options: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "color": "0.25"}
-            leftwards = first and i == 0 and self.numeric and row["at"] > own["at"].mean()
-            side = {"xytext": (4, 7), "ha": "right"} if leftwards else {"xytext": (5, 5)}
-            axes.annotate(text, (row["at"], row[self.metric]), **options | side)
+    def _mark_caveats(self, axes: Axes, panel: pd.DataFrame) -> None:
+        for caveat, (label, marker, _) in CAVEATS.items():
+            hit = panel[marked(panel, self.metric, caveat)]
+            if caveat == "cut_off" and len(hit) == len(panel) and hit[caveat].nunique() == 1:
+                count = float(hit[caveat].iloc[0])
+                note = f"{count:.3g} sensor{'s' * (count != 1)} cut off from the sink"
+                look: dict[str, Any] = {"color": "#8a3b00", "style": "italic", "va": "bottom"}
+                axes.text(0.5, 0.02, note, transform=axes.transAxes, ha="center", **look)
+            elif len(hit):
+                ring: dict[str, Any] = {"marker": marker, "ms": 10, "mfc": "none", "mew": 0.8}
+                axes.plot(hit["at"], hit[self.metric], "k", ls="", label=label, **ring)
+
+    def name_points(self, axes: Axes, panel: pd.DataFrame) -> None:
+        """Where x is a metric, give each point its key's value, unless another's is in the way."""
+        if not (self.against and self.along):
+            return
+        points = panel.sort_values(self.metric, ascending=False).dropna(subset=["at", self.metric])
+        if self.line_keys[:1] == ["filter"]:
+            points = points.drop_duplicates(self.along)
+        axes.autoscale_view()
+        to_axes, taken = axes.transScale + axes.transLimits, [np.full(2, np.inf)]
+        for _, row in points.iterrows():
+            place = to_axes.transform(at := (row["at"], row[self.metric]))
+            if (np.abs(np.array(taken) - place) > (0.1, 0.05)).any(axis=1).all():
+                taken.append(place)
+                text = literal(self.naming.value(self.along, row[self.along]))
+                axes.annotate(text, at, (5, 5), textcoords="offset points", fontsize=8, c="0.25")
+        label = f"beside the points: {literal(titled(self.along))}"
+        axes.plot([], [], " ", label=label)
 
     def _mark_x(self, axes: Axes) -> None:
         ticks = self.ticks.to_numpy()
         labels = [literal(self.naming.value(self.x, value), 32) for value in self.ticks]
         if not self.numeric:
-            slanted = sum(map(len, labels)) > 40
+            inches = axes.get_position().width * axes.figure.figure.get_figwidth()
+            slanted = (max(map(len, labels)) + 2) * len(labels) > 13 * inches
             side = "right" if slanted else "center"
             axes.set_xticks(range(len(ticks)), labels, rotation=30 * slanted, ha=side)
             axes.set_xlim(-0.5, len(ticks) - 0.5)
@@ -181,7 +223,5 @@ def _spaced(values: np.ndarray) -> list[float]:
 
 
 def in_percent(axis: Axis, name: str, wanted: bool = True) -> None:
-    if wanted and name in _IN_PERCENT:
-        axis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
-
-
+    if wanted and name in IN_PERCENT:
+        axis.set_major_formatter(lambda share, _: percent(share))

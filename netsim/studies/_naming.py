@@ -9,10 +9,16 @@ import pandas as pd
 from .._core import InputError, listing
 from ..results import cell, titled
 from ._answers import Answers, matches
+from ._statistics import SHARES
 
 Names = Sequence[str] | Mapping[str, Sequence[str] | Mapping[Any, str]]
 Keys = str | Sequence[str]
+IN_PERCENT = (*SHARES, "network.loss", "sensors.dropout")
 _LONGEST = 28
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
 
 
 class Naming:
@@ -33,6 +39,8 @@ class Naming:
             return given
         if pd.isna(value) or value == "none":
             return "independent" if key == "network.burst" else "none"
+        if key in IN_PERCENT and not isinstance(value, str):
+            return percent(value)
         if key == "filter" or not isinstance(value, str):
             return str(value) if key == "filter" else cell(value)
         texts = self.values[key].tolist()
@@ -40,7 +48,7 @@ class Naming:
         if len(set(short)) == len(short) and max(map(len, short)) <= _LONGEST:
             return short[texts.index(value)]
         number, own = texts.index(value) + 1, short[texts.index(value)]
-        return f"{number}: {own[:_LONGEST]}"
+        return f"#{number} ({own[: _LONGEST - 5]})"
 
     def setting(self, key: str, value: Any) -> str:
         """For a legend or a title, where it must stand alone."""

@@ -4,21 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
 from .._core import InputError
-from .._io import DASHES, MARKERS, axes_for, filter_styles, finish, legend_below, legend_for, literal, new_figure, style
+from .._io import axes_for, finish, legend_below, legend_for, literal, new_figure
 from ..results import cell, readable, titled
 from ._answers import Answers
+from ._lines import CAVEATS, OF_THE_NETWORK, Lines, groups, in_percent, marked
 from ._naming import Keys, Names, Naming, roles
 from ._statistics import SHARES
-
-from ._lines import CAVEATS, OF_THE_NETWORK, Lines, groups, in_percent, marked
 
 _MOST_PANELS, _MOST_LABELLED_CELLS = 12, 64
 
@@ -72,6 +67,8 @@ def plot_sweep(
         if ax is None and not axes.get_subplotspec().is_first_col():
             axes.set_ylabel("")
     grid[0].set_ylim(bottom=0)
+    for axes, own in zip(grid, parts, strict=False):
+        chart.name_points(axes, own)
     if ax is None:
         legend_below(figure, chart.keys())
     else:

@@ -103,6 +103,21 @@ def test_sweep_budget_and_report(command):
     assert "1 of 2 runs failed" in command("sweep", LINEAR, *failing, "--out", "t", status=1)
 
 
+def test_figures_are_saved_as_pdf_and_svg(command):
+    command("run", LINEAR, "--set", "filters.pf=none", "--figure", "run.pdf")
+    assert Path("run.pdf").read_bytes().startswith(b"%PDF")
+    vary = "--vary", "sensors.period=1,2", "--set", "filters.pf=none", "--runs", 2, "--jobs", 1
+    printed = command("sweep", LINEAR, *vary, "--out", "s", "--tolerance", 99, "--seek", "smallest")
+    assert "The smallest sensors.period" in printed
+    for _ in range(2):
+        command("report", "s", "--figure", "s.svg", "--names", "sensors.period=brisk,slow")
+    assert "brisk" in Path("s.svg").read_text("utf-8")
+    Path("s.svg").write_text("retouched")
+    assert "did not write" in command("report", "s", "--figure", "s.svg", status=2)
+    assert "must end in" in command("run", LINEAR, "--figure", "run.doc", status=2)
+    assert "only to the --figure" in command("report", "s", "--x", "energy", status=2)
+
+
 def test_calibrate_and_track(command, shared):
     office = shared / "data/office"
     sensors = "--sensors", office / "sensors.csv"

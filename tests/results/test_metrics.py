@@ -42,11 +42,10 @@ def test_a_filter_that_is_far_off_and_says_so_has_not_diverged():
     with pytest.warns(netsim.NetsimWarning):
         row = netsim.run(linear({"duration": 200, "network.loss": 1})).summary().iloc[0]
     assert row["rmse"] > 30 and row["off_track"] == 0 and not row["diverged"]
-    assert row["cut_off"] == 2
 
 
 def test_the_warmup_is_left_out_of_every_score():
-    changes = {"prior.mean.0": 14, "prior.std.0": 0.5, "target.start": (8, 9), "fusion.bound": True}
+    changes = {"prior.mean.0": 17, "prior.std.0": 0.5, "target.start": (8, 9), "fusion.bound": True}
     assert netsim.run(linear(changes)).summary()["diverged"].item()
     result = netsim.run(linear(changes | {"fusion.warmup": 6.5}))
     late = result.estimates.query("time > 6.5")

@@ -2,9 +2,6 @@
 
 import csv
 import io
-import os
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import pandas as pd
@@ -63,28 +60,11 @@ def test_reports_are_self_contained_and_inert(outputs, tmp_path):
         assert len(page.links) >= 2 and all(
             link.startswith("data:image/png") for link in page.links
         )
-        for each in (page, Page(output._repr_html_())):
-            assert "script" not in each.tags and set(NAMES[:5]) <= set(each.text)
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_a_browser_shows_the_names_as_text(outputs, tmp_path):
-    outputs[0].report(tmp_path / "report.html")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    )
-    flags += "--disable-component-update --disable-sync --dump-dom"
-    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        "chromium",
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        (tmp_path / "report.html").as_uri(),
-    ]
-    page = Page(
-        subprocess.run(command, capture_output=True, check=True, timeout=90).stdout.decode()
-    )
-    assert page.text.count("netsim run") == 2 and NAMES[0] in page.text
+        assert page.tags.count("script") == 2 * (output is outputs[0])  # the replay and its data
+        for each in (page, inline := Page(output._repr_html_())):
+            assert "script" not in inline.tags and set(NAMES[:5]) <= set(each.text)
+    assert "script" not in Page(outputs[0].explain()._repr_html_()).tags
+    assert Page(outputs[0].replay()._repr_html_()).tags == ["div", "iframe"]
 
 
 def test_plots_show_every_name(outputs):

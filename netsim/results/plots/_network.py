@@ -117,7 +117,7 @@ def plot_links(run: Frames, ax: Axes | None) -> Figure:
         )
         axes.add_collection(lines)
         bar = axes.inset_axes((1.03, 0, 0.03, 1))
-        axes.figure.colorbar(lines, cax=bar, label="Tries lost", format=PercentFormatter(1))
+        axes.figure.colorbar(lines, cax=bar, label="Tries lost", format="{x:.0%}")
         look: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "zorder": 6}
         for pair, loss in zip(ends[-_WORST_LINKS:], losses[-_WORST_LINKS:], strict=True):
             if loss >= 0.005:

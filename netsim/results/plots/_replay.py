@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._core import InputError
 from ..._io import filter_styles
-from .._diagnosis import routes_taken
+from .._diagnosis import ways_taken
 from .._frames import UNSENT, Frames
 from .._metrics import best_filter, error_over_time
 from ._map import by_target, ellipse_axes, shapes, view
@@ -199,12 +199,10 @@ class _Recorder:
         sent = self.run.packets[~self.run.packets["fate"].isin(UNSENT)]
         own = _some(sent, int(_FOR_PACKETS / (5 + sent["hops"].mean())) if len(sent) else 0)
         own = own.sort_values("sampled_at", kind="stable")
-        routes = routes_taken(self.run, own)
-        ends = own["hops"].to_numpy() + 1 + own["fate"].isin(["lost", "node_down"]).to_numpy()
-        ways = (way[:end][way[:end] >= 0].tolist() for way, end in zip(routes, ends, strict=True))
+        ways = ways_taken(self.run, own)
         fates = pd.Index(self.fates).get_indexer(own["fate"]).clip(0).tolist()
         heads = zip(self.rows(own, ["sampled_at", "arrived_at"], []), fates, ways, strict=True)
-        rows = [[*times, fate, *way] for times, fate, way in heads if way]
+        rows = [[*times, fate, *way] for times, fate, way in heads]
         return {"packets": rows, "allPackets": len(sent)}
 
     def messages(self) -> dict[str, Any]:

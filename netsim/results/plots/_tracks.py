@@ -14,7 +14,7 @@ from ..._io import axes_for, filter_styles, finish, legend_below, legend_for, li
 from .._diagnosis import worst_moment
 from .._frames import Frames
 from .._metrics import best_filter, error_over_time
-from ._map import HALO, by_target, draw_site, ellipses, map_size, view
+from ._map import HALO, by_target, draw_site, ellipses, map_size
 from ._network import MOST_SENSORS, draw_losses
 
 _ELLIPSES, _MOST_TRACKS = 5, 6
@@ -65,7 +65,8 @@ def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
     styles, errors = line_styles(run), error_over_time(run)
     for name, own in errors.items():
         faint = stressed not in (None, name)
-        weight = {"lw": 0.9, "alpha": 0.75} if faint else {"lw": 1.5, "zorder": 3}
+        weight: dict[str, Any] = {"lw": 0.9, "alpha": 0.6} if faint else {"lw": 1.5, "zorder": 3}
+        weight |= {"linestyle": "-"} if name == stressed else {}
         axes.plot(own.index, own.clip(upper=1e12), label=literal(name), **styles[name] | weight)
     if "bound" in run.truth:
         bound = np.sqrt((run.truth["bound"] ** 2).groupby(run.truth["time"]).mean())
@@ -85,7 +86,7 @@ def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
 
 def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
     """One filter's track beside the truth. Returns further keys for the legend."""
-    look, tags = line_styles(run)[name], run._targets()
+    look, tags = line_styles(run)[name] | {"linestyle": "-"}, run._targets()
     tracks = by_target(run.estimates[run.estimates["filter"] == name])[:_MOST_TRACKS]
     draw_site(axes, run, *tracks, routes=len(tags) == 1)
     for tag, own, truth in zip(tags, tracks, by_target(run.truth), strict=False):
@@ -127,12 +128,14 @@ def plot_particles(run: Frames, time: float, filter: str | None, ax: Axes | None
     axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label="Particle weight")
     axes.plot(estimate["x"], estimate["y"], "X", ms=9, c="#D55E00", mec="w", label="mean", zorder=6)
     if len(truth):
-        axes.plot(truth["x"], truth["y"], "k+", ms=13, mew=2, label="truth", zorder=6)
+        axes.plot(truth["x"], truth["y"], "kP", ms=11, mec="w", label="truth", zorder=6)
     axes.set_title(f"{literal(name)} at {time:g} s")
     legend_for(axes, ax is None)
     return figure
 
 
 def _weighted(cloud: pd.DataFrame) -> pd.DataFrame:
-    """The kept particles are drawn by weight, so a particle's weight is its share of the copies."""
+    """Format 1 kept no weights. Its particles were drawn by weight, so the copies tell them."""
+    if "weight" in cloud:
+        return cloud.drop_duplicates(["x", "y"])
     return cloud[["x", "y"]].value_counts(normalize=True).rename("weight").reset_index()

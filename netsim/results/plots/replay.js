@@ -120,7 +120,7 @@ function drawTraffic(pen, rows, colour) {
       else if (fate !== DELIVERED && name !== "in flight" && since < linger) {
         pen.globalAlpha = 1 - (0.8 * since) / linger;
         cross(pen, point, 4, cause);
-        deaths.push([name, [point[0], point[1] + 17], cause]);
+        if (name !== "node down") deaths.push([name, [point[0], point[1] + 17], cause]);
       } else continue;
     }
     pen.globalAlpha = 1;

@@ -1,6 +1,6 @@
 """The Numba set-up, and the maths that compiled kernels are made of."""
 
-from ._arrays import Array, Indices, as_covariances, as_finite, as_floats, as_matrices
+from ._arrays import Array, Indices, as_covariances, as_finite, as_floats, as_matrices, as_seconds
 from ._callbacks import Plain, UserFunction
 from ._compiled import inline, kernel, matrix_kernel, summing_kernel
 from ._functions import (
@@ -12,11 +12,12 @@ from ._functions import (
     differentiate,
     evaluate,
     implements,
+    iterate,
     tangents_at,
     values_at,
 )
 from ._linalg import cholesky, make_semidefinite, roots_of, solve_lower, solve_upper
-from ._normal_draws import child_keys, standard_normal
-from ._simd import log, log_normal_cdf
+from ._normal_draws import child_keys, single_standard_normal, standard_normal
+from ._simd import exp, log, log_normal_cdf, scale_logs
 
 Stage = Equation

@@ -1,5 +1,6 @@
 """Array types, and checks whose errors name the argument at fault."""
 
+from datetime import UTC, date, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,46 @@ Indices = NDArray[np.int64]
 
 
 def as_floats(name: str, value: ArrayLike) -> Array:
-    """A private, contiguous copy. Masked entries become NaN."""
+    """A private, contiguous copy. Masked entries and pandas' missing values become NaN."""
     try:
-        if np.iscomplexobj(value):
-            raise TypeError("complex values are not supported")
+        array = np.asarray(value)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"{array.dtype} values are not supported")
+        if array.dtype == object:
+            entries = [np.nan if type(x).__name__ == "NAType" else x for x in array.flat]
+            return np.array([np.nan if x is None else float(x) for x in entries]).reshape(
+                array.shape
+            )
+        array = np.array(array, dtype=np.float64, order="C")
         if isinstance(value, np.ma.MaskedArray):
-            value = np.ma.filled(value.astype(float), np.nan)
-        return np.array(value, dtype=np.float64, order="C")
+            array[np.ma.getmaskarray(value)] = np.nan
+        return array
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def as_seconds(name: str, value: Any, from_first: bool = False) -> Array:
+    """Numbers or timedeltas, as seconds. With `from_first`, datetimes count from the earliest."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        return value
+    array = np.asarray(value)
+    first = array.flat[0] if array.size else None
+    if isinstance(first, date | timedelta | np.datetime64 | np.timedelta64):
+        if (array != array).any():
+            raise ValueError(f"{name} holds a missing time")
+        if isinstance(first, date | np.datetime64):
+            if not from_first:
+                raise ValueError(f"{name} must be seconds or timedeltas; subtract the start time")
+            array = _elapsed(array)
+        second = timedelta(seconds=1) if array.dtype == object else np.timedelta64(1, "s")
+        value = array / second
+    return as_floats(name, value)
+
+
+def _elapsed(moments: np.ndarray) -> np.ndarray:
+    if getattr(moments.flat[0], "tzinfo", None):  # else Python would miss a change of the clocks
+        moments = np.array([moment.astimezone(UTC) for moment in moments.flat], object)
+    return np.asarray(moments - moments.min())
 
 
 def as_finite(name: str, value: ArrayLike) -> Array:

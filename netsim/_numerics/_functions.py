@@ -14,7 +14,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from ._arrays import Array, Indices
-from ._compiled import INLINE, F, kernel, matrix_kernel
+from ._compiled import INLINE, MAKES_OBJECTS, F, kernel, matrix_kernel
 
 Function = Any
 
@@ -25,22 +25,34 @@ def evaluate(function: Function, step: int, channels: Indices, points: Array, ou
 
 
 def differentiate(
-    function: Function, step: int, channels: Indices, point: Array, value: Array, slope: Array
+    function: Function,
+    step: int,
+    channels: Indices,
+    point: Array,
+    spread: Array,
+    value: Array,
+    slope: Array,
 ) -> None:
-    """value[i], slope[i] ← output `channels[i]` and its gradient at `point`."""
-    _IMPLEMENTATIONS[differentiate, type(function)](function, step, channels, point, value, slope)
+    """value[i], slope[i] ← output `channels[i]` and its gradient at `point`.
+
+    `spread` is the covariance about the point, or has size 0. Finite differences keep within it.
+    """
+    implementation = _IMPLEMENTATIONS[differentiate, type(function)]
+    implementation(function, step, channels, point, spread, value, slope)
 
 
 _IMPLEMENTATIONS: dict[tuple[Callable[..., None], type], Callable[..., None]] = {}
 
 
-def implements(operation: Callable[..., None], kind: type, **options: Any) -> Callable[[F], F]:
+def implements(
+    operation: Callable[..., None], kind: type, options: dict[str, Any] = INLINE
+) -> Callable[[F], F]:
     """Register the implementation of `evaluate` or `differentiate` for one kind of function."""
 
     def register(implementation: F) -> F:
         _IMPLEMENTATIONS[operation, kind] = implementation
 
-        @overload(operation, jit_options=INLINE | options, strict=False)
+        @overload(operation, jit_options=options, strict=False)
         def choose(function: Any, *arguments: Any) -> F | None:
             return implementation if function.instance_class is kind else None
 
@@ -49,7 +61,7 @@ def implements(operation: Callable[..., None], kind: type, **options: Any) -> Ca
     return register
 
 
-@register_jitable(_nrt=True, forceinline=True)  # only such code may return a view
+@register_jitable(**INLINE | MAKES_OBJECTS)  # only such code may return a view
 def at_step(stack: Array, step: int) -> Array:
     """A stack holds one entry per step, or a single entry that serves them all."""
     return stack[min(step, len(stack) - 1)]
@@ -80,7 +92,13 @@ def _evaluate_affine(
 
 @implements(differentiate, Affine)
 def _differentiate_affine(
-    function: Affine, step: int, channels: Indices, point: Array, value: Array, slope: Array
+    function: Affine,
+    step: int,
+    channels: Indices,
+    point: Array,
+    spread: Array,
+    value: Array,
+    slope: Array,
 ) -> None:
     matrix, offset = at_step(function.matrices, step), at_step(function.offsets, step)
     for i in range(len(channels)):
@@ -128,7 +146,7 @@ def _differentiate(
     function: Function, step: int, channels: Indices, points: Array, values: Array, slopes: Array
 ) -> None:
     for j in range(len(points)):
-        differentiate(function, step, channels, points[j], values[j], slopes[j])
+        differentiate(function, step, channels, points[j], points[:0], values[j], slopes[j])
 
 
 def tangents_at(
@@ -139,3 +157,21 @@ def tangents_at(
     slopes = np.zeros((*values.shape, points.shape[1]))
     _differentiate(function, step, channels, np.ascontiguousarray(points), values, slopes)
     return values, slopes
+
+
+@matrix_kernel
+def _iterate(
+    function: Function, every: Indices, states: Array, before: Array, after: Array
+) -> None:
+    for k in range(1, len(states)):
+        for i in range(len(every)):
+            before[i, 0] = states[k - 1, i]
+        evaluate(function, 0, every, before, after)
+        for i in range(len(every)):
+            states[k, i] += after[i, 0]
+
+
+def iterate(function: Function, states: Array) -> None:
+    """states[k] += function(states[k − 1]), for each k in turn."""
+    size = states.shape[1]
+    _iterate(function, np.arange(size), states, np.empty((size, 1)), np.empty((size, 1)))

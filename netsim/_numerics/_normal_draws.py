@@ -1,47 +1,53 @@
 """Normal draws that are a function of a key, so that a particle belief is a plain value.
 
-Draw i hashes (key, i) with the SplitMix64 mixer and applies the Box-Muller transform. No draw
-depends on another, so the loop vectorises. 52-bit uniforms end the tails at 8.5σ.
+Pair i hashes (key, i) with the SplitMix64 mixer and applies the Box-Muller transform in single
+precision. No draw depends on another, so the loops vectorise. The tails end at 6.6σ.
 """
 
 import hashlib
 import math
+import struct
 
 import numpy as np
 
 from ._arrays import Array
-from ._compiled import inline, kernel
-from ._simd import log, sine_cosine
+from ._compiled import kernel
+from ._simd import single_log, single_sine_cosine
 
 _GOLDEN = 0x9E3779B97F4A7C15
-_ONE_BITS = 0x3FF0000000000000
 
 
-def child_keys(key: int, count: int) -> list[int]:
-    """Keys for unrelated streams. Each fits a signed 64-bit integer."""
+def child_keys(key: int, count: int) -> tuple[int, ...]:
+    """Keys for unrelated streams. Each is uniform on 0 … 2⁶³ − 1."""
     data = hashlib.shake_128(key.to_bytes(8, "little")).digest(8 * count)
-    return [int.from_bytes(data[i : i + 8], "little") >> 1 for i in range(0, len(data), 8)]
+    return tuple([word >> 1 for word in struct.unpack(f"<{count}Q", data)])
 
 
 def standard_normal(key: int, rows: int, columns: int) -> Array:
-    halves = np.empty((2, (rows * columns + 1) // 2))
-    _box_muller(key, halves[0], halves[1])
-    return halves.ravel()[: rows * columns].reshape(rows, columns)
+    return single_standard_normal(key, rows, columns).astype(np.float64)
 
 
-@inline
-def _between_1_and_2(key: int, index: int) -> float:
-    z = np.uint64(key) + np.uint64(index) * np.uint64(_GOLDEN)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
-    return np.uint64((z >> np.uint64(12)) | np.uint64(_ONE_BITS)).view(np.float64)  # type: ignore[return-value]
+def single_standard_normal(key: int, rows: int, columns: int) -> np.ndarray:
+    bits = np.empty((rows * columns + 1) // 2, np.uint64)
+    draws = np.empty(2 * len(bits), np.float32)
+    _box_muller(key, bits, bits.view(np.int32), draws)
+    return draws[: rows * columns].reshape(rows, columns)
 
 
 @kernel
-def _box_muller(key: int, first: Array, second: Array) -> None:
-    for i in range(len(first)):
-        radius = math.sqrt(-2.0 * log(2.0 - _between_1_and_2(key, 2 * i)))
-        sine, cosine = sine_cosine(math.pi * (_between_1_and_2(key, 2 * i + 1) - 1.5))
-        first[i] = radius * 2.0 * sine * cosine  # doubling the angle covers the whole circle
-        second[i] = radius * (cosine * cosine - sine * sine)
+def _box_muller(key: int, bits: np.ndarray, words: np.ndarray, draws: np.ndarray) -> None:
+    """`words` is `bits`, seen as twice as many 32-bit integers."""
+    pairs = len(bits)
+    for i in range(pairs):
+        z = np.uint64(key) + np.uint64(i) * np.uint64(_GOLDEN)
+        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits[i] = z ^ (z >> np.uint64(31))
+    for i in range(pairs):
+        uniform = (abs(np.float32(words[i])) + np.float32(0.5)) * np.float32(2.0**-31)
+        radius = np.sqrt(np.float32(-2) * single_log(uniform))  # type: ignore[arg-type]
+        angle = np.float32(words[pairs + i]) * np.float32(math.pi * 2.0**-32)
+        sine, cosine = single_sine_cosine(angle)  # type: ignore[arg-type]
+        # Doubling the angle covers the whole circle.
+        draws[i] = radius * (sine + sine) * cosine
+        draws[pairs + i] = radius * (cosine * cosine - sine * sine)

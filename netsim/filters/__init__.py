@@ -6,8 +6,12 @@ The fusion center runs these same classes. `docs/filters.md` says which to choos
 """
 
 from . import resampling
-from ._base import Filter, Track
+from ._base import Filter
+from ._bayes import Track
 from ._bound import bound_filter, posterior_bound
+from ._fit import fit
+from ._gaussian import smooth_estimates
+from ._imm import InteractingMultipleModel
 from ._intersection import covariance_intersection
 from ._kalman import (
     CubatureKalmanFilter,
@@ -19,7 +23,7 @@ from ._kalman import (
 from ._monte_carlo import importance_sampling, monte_carlo
 from ._particle import ParticleFilter
 from ._static import maximum_a_posteriori, maximum_likelihood, minimum_mean_square_error
-from ._tracker import Late, Tracker, smooth_estimates
+from ._tracker import Late, Tracker
 from ._windows import for_tracking
 
 __all__ = [
@@ -27,12 +31,14 @@ __all__ = [
     "ExtendedKalmanFilter",
     "Filter",
     "GaussHermiteKalmanFilter",
+    "InteractingMultipleModel",
     "KalmanFilter",
     "ParticleFilter",
     "Track",
     "Tracker",
     "UnscentedKalmanFilter",
     "covariance_intersection",
+    "fit",
     "importance_sampling",
     "maximum_a_posteriori",
     "maximum_likelihood",

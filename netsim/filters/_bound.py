@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from .._numerics import ABSENT, Affine, Array, Equation, as_finite, roots_of, tangents_at
 from ..models import Model, Steps, TrackingModel, steps_from_rows
 from ._base import Filter
-from ._kalman import _GaussianFilter
+from ._gaussian import _GaussianFilter
 from ._likelihood import noise_root
-from ._proposals import propagate
+from ._proposals import propagator
 
 _DRAWS = 400
 
@@ -77,8 +77,16 @@ def posterior_bound(
 ) -> Array:
     """The least error covariance that any estimator can have, at each step.
 
-    Only which entries of `ys` are missing matters. The expectation runs over `paths` drawn from
-    the model and its prior, or over given ones, of shape (paths, steps, states).
+    Args:
+        model: Its motion must be linear.
+        ys: Shape (steps, outputs). Only which entries are missing matters.
+        times: As for a filter's `filter`.
+        paths: How many paths to average over, drawn from the model and its prior; or the paths
+            themselves, with shape (paths, steps, states).
+        seed: For drawing the paths.
+
+    Returns:
+        Covariances, with shape (steps, states, states).
     """
     probe = _Bound(model, states_at=np.asarray)
     steps = probe._series(ys, times, None)
@@ -95,8 +103,9 @@ def posterior_bound(
 
 
 def _draw_paths(model: Model, steps: Steps, count: int, rng: np.random.Generator) -> Array:
-    cloud, transition, states = model.prior.sample(count, rng).T, model.transition(steps), []
+    cloud, states = model.prior.sample(count, rng).T, []
+    propagate = propagator(model.transition(steps))
     for k, gap in enumerate(steps.gaps):
-        cloud = propagate(transition, k, cloud, int(rng.integers(2**63))) if gap > 0 else cloud
+        cloud = propagate(k, cloud, int(rng.integers(2**63))) if gap > 0 else cloud
         states.append(cloud.T)
     return np.array(states)

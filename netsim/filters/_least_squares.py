@@ -27,21 +27,45 @@ class Problem(NamedTuple):
     step: int
     channels: Indices
     values: Array
-    noise: Array  # a Cholesky factor; with one column, just its diagonal
+    noise: Array  # the rows of each problem's Cholesky factor; with one column, just its diagonal
     mean: Array
     precision: Array
 
 
-def descend(problem: Problem, start: Array) -> tuple[float, Array, Array]:
-    """The cost, the state and the information matrix at the minimum next to `start`."""
-    size, readings = len(start), len(problem.values)
-    point, information = start.copy(), np.empty((size, size))
-    work = np.zeros((3, size)), np.zeros((size, size)), np.zeros((readings, size))
-    cost = _descend(problem, point, information, np.empty(readings), *work)
-    return cost, point, information
+def descend(problem: Problem, bounds: Indices, starts: Array) -> tuple[Array, Array]:
+    """Solve many problems: number k has readings bounds[k]:bounds[k + 1], and starts[k] in rows.
+
+    Returns the state and the information matrix at the best minimum of each.
+    """
+    (count, tries, size), widest = starts.shape, int(np.diff(bounds).max())
+    points, costs = np.array(starts, order="C"), np.empty((count, tries))
+    informations = np.empty((count, tries, size, size))
+    work = np.empty(widest), np.zeros((3, size)), np.zeros((size, size)), np.zeros((widest, size))
+    _descend_all(problem, bounds, points, informations, costs, work)
+    best = np.arange(count), costs.argmin(axis=1)
+    return points[best], informations[best]
 
 
 @matrix_kernel
+def _descend_all(
+    problem: Problem,
+    bounds: Indices,
+    points: Array,
+    informations: Array,
+    costs: Array,
+    work: tuple[Array, Array, Array, Array],
+) -> None:
+    function, step, channels, values, noise, mean, precision = problem
+    errors, vectors, root, slope = work
+    for k in range(len(points)):
+        a, b = bounds[k], bounds[k + 1]
+        own = Problem(function, step, channels[a:b], values[a:b], noise[a:b], mean, precision)
+        for j in range(points.shape[1]):
+            point, information = points[k, j], informations[k, j]
+            costs[k, j] = _descend(own, point, information, errors[: b - a], vectors, root, slope)
+
+
+@inline
 def _descend(
     problem: Problem,
     point: Array,
@@ -81,7 +105,7 @@ def _expand(
 ) -> float:
     """The cost at `point`, with its quadratic model."""
     size, noise = len(point), problem.noise
-    differentiate(problem.function, problem.step, problem.channels, point, errors, slope)
+    differentiate(problem.function, problem.step, problem.channels, point, noise[:0], errors, slope)
     cost = 0.0
     for a in range(size):
         downhill[a] = 0.0

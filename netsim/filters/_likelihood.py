@@ -7,6 +7,7 @@ import numpy as np
 from .._numerics import (
     Array,
     Equation,
+    Function,
     Indices,
     Plain,
     at_step,
@@ -18,8 +19,9 @@ from .._numerics import (
     roots_of,
     values_at,
 )
+from ..models import NO_READINGS, PathLoss
 
-_CACHED_VALUES = 4096
+_COARSE = 0.01  # dB; beside more noise than this, single precision loses nothing
 
 
 def noise_root(equation: Equation, step: int, channels: Indices) -> Array:
@@ -32,8 +34,8 @@ def noise_root(equation: Equation, step: int, channels: Indices) -> Array:
         full = at_step(equation.covariances, step)
         root = roots_of(full[np.ix_(channels, channels)][None])[0]
     else:
-        root = np.sqrt(at_step(equation.variances, step).take(channels))
-    if not (root if root.ndim == 1 else root.diagonal()).all():
+        root = np.sqrt(at_step(equation.variances, step)[channels])
+    if np.count_nonzero(root if root.ndim == 1 else root.diagonal()) < len(channels):
         raise ValueError("R is singular: readings without noise have no density to weigh by")
     return root
 
@@ -46,18 +48,27 @@ def add_log_likelihood(
     points: Array,
     totals: Array,
     dof: float = math.inf,
+    offsets: Array = NO_READINGS.times,
 ) -> None:
-    """totals[j] += ln p(values | points[:, j]). A finite `dof` makes the noise Student's t."""
-    root = noise_root(equation, step, channels)
+    """totals[j] += ln p(values | points[:, j]). A finite `dof` makes the noise Student's t.
+
+    With `offsets`, points are (x, y, vx, vy, …), and reading i sees them offsets[i] seconds on.
+    """
+    root, function = noise_root(equation, step, channels), equation.function
     if root.ndim == 1:
-        # A user's function returns every output at once; others are taken a cacheful at a time.
-        rows = (
-            len(channels) if isinstance(equation.function, Plain) else _CACHED_VALUES // len(totals)
+        # A user's function returns every output at once.
+        rows = len(channels) if isinstance(function, Plain) else 1
+        single = isinstance(function, PathLoss) and min(root.tolist()) > _COARSE
+        predicted = np.empty((rows, len(totals)), np.float32 if single else np.float64)
+        moved = np.empty((2, len(totals))) if len(offsets) else points
+        readings = channels, values, root, offsets
+        _weigh(
+            function, step, *readings, equation.sensitivity, dof, points, moved, predicted, totals
         )
-        scratch = np.empty((min(max(rows, 1), len(channels)), len(totals)))
-        _weigh(equation, step, channels, values, root, dof, points, scratch, totals)
         return
-    predicted = values_at(equation.function, step, channels, points)
+    if np.isinf(values).any():
+        raise ValueError("R must be diagonal where a reading says that nothing was heard")
+    predicted = values_at(function, step, channels, points)
     whitened = np.ascontiguousarray(np.linalg.solve(root, predicted - values[:, None]))
     zeros, scales = np.zeros(len(values)), root.diagonal().copy()
     _weigh_predicted(zeros, scales, dof, whitened * scales[:, None], totals)
@@ -65,26 +76,33 @@ def add_log_likelihood(
 
 @kernel
 def _weigh(
-    equation: Equation,
+    function: Function,
     step: int,
     channels: Indices,
     values: Array,
     deviations: Array,
+    offsets: Array,
+    sensitivity: float,
     dof: float,
     points: Array,
-    scratch: Array,
+    moved: Array,
+    predicted: Array,
     totals: Array,
 ) -> None:
-    for first in range(0, len(channels), len(scratch)):
-        block = channels[first : first + len(scratch)]
-        evaluate(equation.function, step, block, points, scratch)
-        for i in range(len(block)):
-            value, deviation = values[first + i], deviations[first + i]
-            if value == -math.inf:
+    for i in range(len(channels)):
+        if len(offsets):
+            offset = offsets[i]
+            for a in range(2):
                 for j in range(len(totals)):
-                    totals[j] += log_normal_cdf((equation.sensitivity - scratch[i, j]) / deviation)
-            else:
-                _add_density(value, deviation, dof, scratch[i], totals)
+                    moved[a, j] = points[a, j] + offset * points[a + 2, j]
+        row = i % len(predicted)
+        if row == 0:
+            evaluate(function, step, channels[i : i + len(predicted)], moved, predicted)
+        if values[i] == -math.inf:
+            for j in range(len(totals)):
+                totals[j] += log_normal_cdf((sensitivity - predicted[row, j]) / deviations[i])
+        else:
+            _add_density(values[i], deviations[i], dof, predicted[row], totals)
 
 
 @kernel
@@ -112,13 +130,22 @@ def _add_density(value: float, deviation: float, dof: float, means: Array, total
             totals[j] += peak - (dof + 1) / 2 * log(1.0 + factor * error * error)
 
 
-def misfit(equation: Equation, step: int, channels: Indices, values: Array, point: Array) -> float:
+def misfit(
+    equation: Equation,
+    step: int,
+    channels: Indices,
+    values: Array,
+    point: Array,
+    offsets: Array = NO_READINGS.times,
+) -> float:
     """The mean squared standardised error of the readings that were heard, at one state."""
     heard = values > -math.inf
     if not heard.any():
         return 1.0
-    root = noise_root(equation, step, channels[heard])
-    errors = (
-        values[heard] - values_at(equation.function, step, channels[heard], point[:, None])[:, 0]
-    )
-    return float(np.mean((errors / root if root.ndim == 1 else np.linalg.solve(root, errors)) ** 2))
+    channels, values, total = channels[heard], values[heard], np.zeros(1)
+    offsets = offsets[heard] if len(offsets) else offsets
+    points = point[:, None].copy()
+    add_log_likelihood(equation, step, channels, values, points, total, math.inf, offsets)
+    root = noise_root(equation, step, channels)
+    scales = np.log(2 * math.pi * (root if root.ndim == 1 else root.diagonal()) ** 2)
+    return float(-2 * total[0] / len(values) - scales.mean())

@@ -1,6 +1,6 @@
 """Replacing a function of a Gaussian by a straight line and the scatter about it.
 
-    g(z) ≈ value + slope · (z − centre) + residuals · e,    e ~ N(0, diag(covariance weights))
+    g(z) ≈ value + slope · (z − centre) + residuals · e,    e ~ N(0, diag(scatter weights))
 
 z is the state, followed by any noise that g takes as an input. A tangent leaves no residuals.
 Sigma points give the statistical linear regression of g, which has exactly their mean, covariance
@@ -36,18 +36,21 @@ class Linearisation(NamedTuple):
     residuals: Array
     root: Array
     points: Array
+    values: Array  # of the function at the points
 
 
 def empty_linearisation(equation: Equation, rule: Rule, states: int, outputs: int) -> Linearisation:
     size, count = states + equation.inner.shape[1], rule.points.shape[1]
-    shapes = size, (size, size), outputs, (outputs, size), (outputs, count), (size, size)
-    return Linearisation(rule, *map(np.zeros, (*shapes, (size, count))))
+    line = size, (size, size), outputs, (outputs, size), (outputs, len(rule.scatter_weights))
+    return Linearisation(
+        rule, *map(np.zeros, (*line, (size, size), (size, count), (outputs, count)))
+    )
 
 
 @inline
-def with_inner_noise(equation: Equation, step: int, covariance: Array, out: Array) -> None:
+def with_inner_noise(covariance: Array, inner: Array, out: Array) -> None:
     """The leading block of `out` becomes the covariance of z."""
-    states, inner = len(covariance), at_step(equation.inner, step)
+    states = len(covariance)
     for i in range(states):
         for j in range(states):
             out[i, j] = covariance[i, j]
@@ -67,56 +70,64 @@ def linearise(
     covariance: Array,
     line: Linearisation,
 ) -> None:
+    rule, centre, spread, value, slope, residuals, root, points, values = line
     for i in range(len(mean)):
-        line.centre[i] = mean[i]
-    with_inner_noise(equation, step, covariance, line.spread)
-    if line.points.shape[1] == 0:
-        differentiate(equation.function, step, channels, line.centre, line.value, line.slope)
+        centre[i] = mean[i]
+    with_inner_noise(covariance, at_step(equation.inner, step), spread)
+    if points.shape[1] == 0:
+        differentiate(equation.function, step, channels, centre, spread, value, slope)
     else:
-        _place_points(line)
-        evaluate(equation.function, step, channels, line.points, line.residuals)
-        _regress(line, len(channels))
+        _place_points(rule.points, centre, spread, root, points)
+        evaluate(equation.function, step, channels, points, values)
+        _regress(rule, values[: len(channels)], root, value, slope, residuals)
 
 
 @inline
-def _place_points(line: Linearisation) -> None:
-    unit = line.rule.points
-    cholesky(line.spread, line.root, len(unit))
+def _place_points(unit: Array, centre: Array, spread: Array, root: Array, points: Array) -> None:
+    cholesky(spread, root, len(unit))
     for i in range(len(unit)):
         for j in range(unit.shape[1]):
-            point = line.centre[i]
+            point = centre[i]
             for k in range(i + 1):
-                point += line.root[i, k] * unit[k, j]
-            line.points[i, j] = point
+                point += root[i, k] * unit[k, j]
+            points[i, j] = point
 
 
 @inline
-def _regress(line: Linearisation, outputs: int) -> None:
-    """Fit the line to the function's values, which `residuals` holds on entry."""
-    unit, mean_weights, covariance_weights = line.rule
+def _regress(
+    rule: Rule, values: Array, root: Array, value: Array, slope: Array, residuals: Array
+) -> None:
+    """Fit the line to the function's values at the points."""
+    unit, mean_weights, slope_weights, basis, _ = rule
     reads, count = unit.shape
-    residuals = line.residuals
-    for i in range(outputs):
-        value = 0.0
+    for i in range(len(values)):
+        mean = 0.0
         for j in range(count):
-            value += mean_weights[j] * residuals[i, j]
-        line.value[i] = value
-        for j in range(count):
-            residuals[i, j] -= value
+            mean += mean_weights[j] * values[i, j]
+        value[i] = mean
         for k in range(reads):
-            slope = 0.0
+            total = 0.0
             for j in range(count):
-                slope += covariance_weights[j] * unit[k, j] * residuals[i, j]
-            for j in range(count):
-                residuals[i, j] -= slope * unit[k, j]
-            line.slope[i, k] = slope
-        solve_upper(line.root, line.slope[i], reads)  # from per unit point to per unit of z
+                total += slope_weights[k, j] * (values[i, j] - mean)
+            slope[i, k] = total
+        for a in range(residuals.shape[1]):
+            if len(basis):
+                total = 0.0
+                for j in range(count):
+                    total += basis[a, j] * (values[i, j] - mean)
+            else:
+                total = values[i, a] - mean
+                for k in range(reads):
+                    total -= slope[i, k] * unit[k, a]
+            residuals[i, a] = total
+    for i in range(len(values)):
+        solve_upper(root, slope[i], reads)  # from per unit point to per unit of z
 
 
 @inline
-def scatter(line: Linearisation, a: int, b: int) -> float:
+def scatter(residuals: Array, weights: Array, a: int, b: int) -> float:
     """The covariance of outputs a and b about the line."""
     total = 0.0
-    for j in range(line.residuals.shape[1]):
-        total += line.rule.covariance_weights[j] * line.residuals[a, j] * line.residuals[b, j]
+    for j in range(len(weights)):
+        total += weights[j] * residuals[a, j] * residuals[b, j]
     return total

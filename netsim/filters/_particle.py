@@ -2,73 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from .._core import Probability, derive
-from .._numerics import Affine, Array, Equation, child_keys, roots_of
-from ..models import Steps
+from .._core import NonNegative, Probability, derive
+from .._numerics import Array, Equation, at_step, child_keys, roots_of
+from ..models import Model, Steps, TrackingModel
 from . import resampling
-from ._base import BayesFilter, Prior, Track
+from ._base import Prior
+from ._bayes import BayesFilter, Track
+from ._cloud import FEW, ParticleBelief, confined
 from ._likelihood import add_log_likelihood, misfit
-from ._proposals import (
-    Gaussians,
-    Proposal,
-    UsersProposal,
-    log_sum_of_rows,
-    optimal_proposal,
-    over_all_pairs,
-    propagate,
-    transition_density,
-)
-from ._recovery import EXPECTED_NIS, LOST_NIS, updated_mean_nis
+from ._proposals import Gaussians, Proposal, guided, over_all_pairs, propagator, transition_density
+from ._recovery import EXPECTED_NIS, LOST_NIS, has_dispersed, updated_mean_nis
+from ._sharing import can_extrapolate, longest_window
 from ._weights import effective_size, moments, normalise
-
-
-@dataclass(frozen=True, eq=False)
-class ParticleBelief:
-    """A weighted cloud at `time`. It carries its own random key, so advancing it is repeatable."""
-
-    _cloud: Array  # particles in columns
-    log_weights: Array
-    weights: Array
-    time: float
-    _key: int = field(repr=False)
-    steps: int = 0
-    log_likelihood: float = 0.0
-    diagnostics: dict[str, float] = field(default_factory=dict)
-    _mean_nis: float = field(default=EXPECTED_NIS, repr=False)
-
-    @property
-    def particles(self) -> Array:
-        """One a row."""
-        return self._cloud.T
-
-    @cached_property
-    def n_eff(self) -> float:
-        return effective_size(self.weights)
-
-    @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        return moments(self._cloud, self.weights)
-
-    @property
-    def mean(self) -> Array:
-        return self._moments[0]
-
-    @property
-    def covariance(self) -> Array:
-        return self._moments[1]
-
-    def expect(self, g: Callable[[Array], ArrayLike]) -> Any:
-        """E[g(x)]."""
-        return np.average([g(x) for x in self.particles.copy()], axis=0, weights=self.weights)
 
 
 class ParticleFilter(BayesFilter[ParticleBelief]):
@@ -76,6 +27,11 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
 
     `resample_below=0` is plain sequential importance sampling, and 1 resamples at every step.
     `smooth` draws trajectories backwards (Godsill, Doucet and West, 2004).
+
+        track = ParticleFilter(model, particles=2000).filter(ys)
+
+    A belief has `particles`, with shape (particles, states), and their `weights`, beside its
+    `mean` and `covariance`.
     """
 
     kind = "particle"
@@ -104,6 +60,11 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         description="Share of the cloud's spread that is redrawn after resampling, so that "
         "copies differ. Default: none, unless the motion has no noise at all",
     )
+    window: NonNegative | None = Field(
+        default=None,
+        description="Readings within one such time share a move of the particles; 0 gives each "
+        "its own. Default: in a scenario, the longest that is within a twentieth of the precision",
+    )
     trajectories: PositiveInt = Field(default=200, description="Paths that `smooth` draws")
     seed: NonNegativeInt = Field(default=0, description="In a scenario, mixed with the run's seed")
 
@@ -114,26 +75,35 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
                 'marginal needs proposal = "optimal" or one of your own: '
                 "with the bootstrap proposal, marginal weights are the ordinary ones"
             )
+        if self.window and self.proposal != "bootstrap":
+            raise ValueError('window needs proposal = "bootstrap"')
         return self
+
+    def on(self, model: Model) -> Self:
+        placed = super().on(model)
+        known = isinstance(model, TrackingModel) and model.period and self.proposal == "bootstrap"
+        if self.window is None and known:
+            return placed.model_copy(update={"window": longest_window(model)})  # type: ignore[arg-type]
+        return placed
+
+    def _window(self) -> float:
+        return self.window or 0.0
 
     def start(self, prior: Prior | None = None, time: float = 0.0) -> ParticleBelief:
         draw, key = child_keys(derive(self.seed), 2)
         cloud = self._model().checked(prior).sample(self.particles, np.random.default_rng(draw))
-        log_weights = np.zeros(self.particles)
-        cloud = self._confined(cloud.T.copy(), log_weights)
-        return ParticleBelief(cloud, log_weights, normalise(log_weights)[0], float(time), key)
-
-    def _run(self, belief: ParticleBelief, steps: Steps) -> ParticleBelief:
-        resamples, after = 0, belief
-        for after in self._beliefs(belief, steps):
-            resamples += self._is_depleted(after)
-        if not len(steps.values):
-            return after
-        return replace(after, diagnostics={"n_eff": after.n_eff, "resamples": resamples})
+        cloud, log_weights = cloud.T.copy(), np.zeros(self.particles)
+        if self.inside:
+            cloud, log_weights = confined(cloud, log_weights, self._box())
+        weights = normalise(log_weights)[0]
+        return ParticleBelief(
+            cloud, log_weights, weights, effective_size(weights), float(time), key
+        )
 
     def _track(self, steps: Steps, smooth: bool) -> Track:
-        kept, rows = [], []
-        for belief in self._beliefs(self.start(), steps):
+        belief, run, kept, rows = self.start(), self._stepper(steps), [], []
+        for k in range(len(steps.gaps)):
+            belief = run(belief, range(k, k + 1))
             rows.append((belief.mean, belief.covariance, belief.n_eff, self._is_depleted(belief)))
             if smooth:
                 kept.append(belief)
@@ -144,106 +114,91 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
                 means[k], covariances[k] = moments(points, even)
         return Track(steps.times, means, covariances, belief.log_likelihood, None, n_eff, resampled)
 
-    def _beliefs(self, belief: ParticleBelief, steps: Steps) -> Iterator[ParticleBelief]:
-        model = self._model()
-        if len(belief._cloud) != len(model.prior.mean):
-            model.checked(belief)
-        transition, observation = model.transition(steps), model.observation(steps)
-        for k in range(len(steps.gaps)):
-            belief = self._step(belief, transition, observation, steps, k)
-            yield belief
-
-    def _step(
-        self,
-        belief: ParticleBelief,
-        transition: Equation,
-        observation: Equation,
-        steps: Steps,
-        k: int,
-    ) -> ParticleBelief:
-        next_key, select_key, move_key, search_key = child_keys(belief._key, 4)
-        channels, values = steps.readings(k)
-        moves, mean_nis, weighed = bool(steps.gaps[k] > 0), belief._mean_nis, not len(channels)
-        cloud, log_weights = belief._cloud, belief.log_weights.copy()
-        # Resampling waits until it is needed, since the weighted cloud gives the better estimate.
-        if moves and len(channels) and (self.marginal or self._is_depleted(belief)):
-            cloud = self._resample(belief, transition, select_key)
-            log_weights = np.full(len(log_weights), -math.log(len(log_weights)))
-        if moves and (self.proposal == "bootstrap" or not len(channels)):
-            cloud = propagate(transition, k, cloud, move_key)
-        elif moves:
-            cloud, gain, weighed = self._guide(
-                belief, cloud, transition, observation, steps, k, move_key
-            )
-            log_weights += gain
-        if not weighed:
-            if mean_nis > LOST_NIS:
-                cloud, mean_nis = self._scatter(cloud, search_key), EXPECTED_NIS
-            add_log_likelihood(
-                observation, k, channels, values, cloud, log_weights, self.dof or math.inf
-            )
-        cloud = self._confined(cloud, log_weights)
-        if self.inside and moves and (floor := self._model().floor):
-            floor.penalise(cloud, log_weights, steps.gaps[k])
-        weights, evidence = normalise(log_weights, f"the weights at step {belief.steps}")
-        if self.recover and len(channels):
-            best = cloud[:, weights.argmax()]
-            mean_nis = updated_mean_nis(mean_nis, misfit(observation, k, channels, values, best))
-        return ParticleBelief(
-            cloud,
-            log_weights,
-            weights,
-            float(steps.times[k]),
-            next_key,
-            belief.steps + moves,
-            belief.log_likelihood + evidence,
-            _mean_nis=mean_nis,
+    def _stepper(self, steps: Steps) -> Callable[[ParticleBelief, range], ParticleBelief]:
+        model, box, dof = self._model(), self._box(), self.dof or math.inf
+        equations = transition, observation = model.transition(steps), model.observation(steps)
+        propagate, floor = propagator(transition), model.floor if self.inside else None
+        times, gaps, starts = steps.times.tolist(), steps.gaps.tolist(), steps.starts.tolist()
+        offsets = (
+            steps.offsets if can_extrapolate(model) and steps.offsets.any() else steps.offsets[:0]
         )
 
-    def _guide(
-        self,
-        belief: ParticleBelief,
-        cloud: Array,
-        transition: Equation,
-        observation: Equation,
-        steps: Steps,
-        k: int,
-        key: int,
-    ) -> tuple[Array, Array, bool]:
-        """Returns the draws, the log-weights gained, and whether those include p(y|x)."""
-        channels, values = steps.readings(k)
-
-        def densities(previous: Array) -> tuple[Gaussians, Gaussians | UsersProposal, Array | None]:
-            if self.proposal == "optimal":
-                needed_by = "the marginal filter" if self.marginal else ""
-                motion = transition_density(transition, k, previous, needed_by)
-                return motion, *optimal_proposal(motion, observation, k, channels, values)
-            y = np.full(self._model().outputs, np.nan)
-            y[channels] = values
-            motion = transition_density(transition, k, previous, "a proposal of your own")
-            return motion, UsersProposal(self.proposal, previous, y), None  # type: ignore[arg-type]
-
-        motion, proposal, evidence = densities(cloud)
-        drawn = proposal.sample(key)
-        if self.marginal:
-            above, below = (
-                over_all_pairs(density, belief.log_weights, drawn, log_sum_of_rows)
-                for density in densities(belief._cloud)[:2]
+        def step(belief: ParticleBelief, k: int) -> ParticleBelief:
+            next_key, select_key, move_key, search_key = child_keys(belief._key, 4)
+            span, moves, reads = (
+                slice(starts[k], starts[k + 1]),
+                gaps[k] > 0,
+                starts[k + 1] > starts[k],
             )
-            return drawn, above - below, False
-        exact = isinstance(observation.function, Affine) and not self.dof and not self.recover
-        if evidence is not None and exact:
-            return drawn, evidence, True
-        return drawn, motion.log_density(drawn) - proposal.log_density(drawn), False
+            cloud, count, mean_nis = belief._cloud, len(belief.weights), belief._mean_nis
+            # Resampling waits for a reading, since the weighted cloud gives the better estimate.
+            if moves and (
+                self._is_depleted(belief) if reads else box.size and belief.n_eff < FEW * count
+            ):
+                cloud = self._resample(belief, transition, k, select_key)
+                log_weights = np.full(count, -math.log(count))
+            else:
+                log_weights = belief.log_weights.copy()
+            weighed, searches = not reads, self.recover and reads
+            if moves and (self.proposal == "bootstrap" or not reads):
+                cloud = propagate(k, cloud, move_key)
+            elif moves:
+                previous = (belief._cloud, belief.log_weights) if self.marginal else None
+                exact = not (self.dof or self.recover)
+                cloud, gain, weighed = guided(
+                    self.proposal, cloud, equations, steps, k, move_key, previous, exact
+                )
+                log_weights += gain
+            if searches and self._is_lost(belief, cloud, observation.reads):
+                cloud, mean_nis = self._scatter(cloud, search_key), EXPECTED_NIS
+                log_weights = np.full(count, -math.log(count))
+            if box.size:
+                cloud, log_weights = confined(cloud, log_weights, box)
+            if floor and moves:
+                floor.penalise(cloud, log_weights, gaps[k])
+            readings = observation, k, steps.channels[span], steps.values[span]
+            if not weighed:
+                add_log_likelihood(*readings, cloud, log_weights, dof, offsets[span])
+            weights, evidence = normalise(log_weights, f"the weights at step {belief.steps}")
+            after = ParticleBelief(
+                cloud, log_weights, weights, effective_size(weights), times[k], next_key
+            )
+            after.steps, after.log_likelihood = (
+                belief.steps + moves,
+                belief.log_likelihood + evidence,
+            )
+            after._mean_nis, after._last_variance = mean_nis, belief._last_variance
+            if searches:
+                nis = misfit(*readings, cloud[:, weights.argmax()], offsets[span])
+                after._mean_nis = updated_mean_nis(mean_nis, nis)
+                after._last_variance = after.covariance.diagonal()[: observation.reads].sum()
+            return after
+
+        def run(belief: ParticleBelief, which: range) -> ParticleBelief:
+            if len(belief._cloud) != len(model.prior.mean):
+                model.checked(belief)
+            resamples = 0
+            for k in which:
+                belief = step(belief, k)
+                resamples += self._is_depleted(belief)
+            if starts[which.stop] > starts[which.start]:
+                belief.diagnostics = {"n_eff": belief.n_eff, "resamples": resamples}
+            return belief
+
+        return run
 
     def _is_depleted(self, belief: ParticleBelief) -> bool:
         always = self.resample_below == 1 or self.marginal
         return always or belief.n_eff < self.resample_below * len(belief.weights)
 
-    def _resample(self, belief: ParticleBelief, transition: Equation, key: int) -> Array:
-        chosen = getattr(resampling, self.resampler)(belief.weights, np.random.default_rng(key))
-        cloud, jitter = belief._cloud.take(chosen, axis=1), self.jitter
-        if jitter is None and not transition.covariances.any() and not transition.inner.any():
+    def _resample(self, belief: ParticleBelief, transition: Equation, k: int, key: int) -> Array:
+        if self.resampler == "systematic":
+            chosen = resampling._comb(belief.weights, len(belief.weights), (key >> 10) / 2**53)
+        else:
+            chosen = getattr(resampling, self.resampler)(belief.weights, np.random.default_rng(key))
+        cloud, jitter = belief._cloud.take(chosen, axis=1, mode="clip"), self.jitter
+        noise = transition.inner if transition.inner.size else transition.covariances
+        if jitter is None and not np.count_nonzero(at_step(noise, k)):
             states, count = cloud.shape
             jitter = min(1.0, (4 / (states + 2) / count) ** (1 / (states + 4)))  # Silverman's rule
         if not jitter:
@@ -253,22 +208,20 @@ class ParticleFilter(BayesFilter[ParticleBelief]):
         root = jitter * roots_of(belief.covariance[None])[0]
         return Gaussians(centres, root[:, :, None], root.diagonal() > 0).sample(key)
 
+    def _is_lost(self, belief: ParticleBelief, cloud: Array, reads: int) -> bool:
+        anywhere = self._model().anywhere.covariance.diagonal()[:reads].sum()
+        variance = cloud[:reads].var(axis=1).sum()
+        return belief._mean_nis > LOST_NIS or has_dispersed(
+            variance, belief._last_variance, anywhere
+        )
+
     def _scatter(self, cloud: Array, key: int) -> Array:
         """Send every other particle to look elsewhere."""
-        cloud, rng = cloud.copy(), np.random.default_rng(key)
-        cloud[:, ::2] = self._model().anywhere.sample(len(cloud[0, ::2]), rng).T
-        return cloud
-
-    def _confined(self, cloud: Array, log_weights: Array) -> Array:
-        """Zero the weights outside the area. If nothing would be left, move the cloud back in."""
-        if not self.inside:
-            return cloud
-        low, high = self._box()[:, :, None]
-        places = cloud[: len(low)]
-        outside = ((places < low) | (places > high)).any(axis=0)
-        if log_weights.max(where=~outside, initial=-np.inf) == -np.inf:
-            return np.vstack([places.clip(low, high), cloud[len(low) :]])
-        log_weights[outside] = -np.inf
+        model, cloud, rng = self._model(), cloud.copy(), np.random.default_rng(key)
+        drawn = model.anywhere.sample(len(cloud[0, ::2]), rng) - model.anywhere.mean
+        if model.search_area is None:  # the prior only says where the target once was
+            drawn *= 10 ** rng.uniform(0, 1.5, (len(drawn), 1))
+        cloud[:, ::2] = (model.anywhere.mean + drawn).T
         return cloud
 
     def _sample_backwards(

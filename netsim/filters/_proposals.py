@@ -11,6 +11,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .._numerics import (
+    Affine,
     Array,
     Equation,
     Indices,
@@ -20,9 +21,10 @@ from .._numerics import (
     kernel,
     matrix_kernel,
     roots_of,
-    standard_normal,
+    single_standard_normal,
     values_at,
 )
+from ..models import Steps
 from ._linearise import Linearisation, empty_linearisation
 from ._rules import TANGENT
 from ._update import LOG_2_PI, Joint, empty_joint, update
@@ -50,11 +52,12 @@ class Gaussians:
     support: np.ndarray
 
     def sample(self, key: int) -> Array:
-        draws = standard_normal(key, *self.means.shape)
+        draws = single_standard_normal(key, *self.means.shape)
         if self.roots.shape[2] > 1:
             return self.means + np.einsum("ijn,jn->in", self.roots, draws)
-        _colour(self.means, self.roots[:, :, 0].copy(), draws)
-        return draws
+        points = self.means.copy()
+        _add_noise(points, self.roots[:, :, 0].copy(), draws)
+        return points
 
     def log_density(self, points: Array) -> Array:
         """Of each point under its own Gaussian, or with points (states, m, 1), under all."""
@@ -74,17 +77,14 @@ class Gaussians:
 
 
 @kernel
-def _colour(means: Array, root: Array, draws: Array) -> None:
-    """draws ← means + root · draws. Going upwards, the rows still needed are untouched."""
-    for i in range(len(root) - 1, -1, -1):
-        scale = root[i, i]
-        for j in range(draws.shape[1]):
-            draws[i, j] = means[i, j] + scale * draws[i, j]
-        for k in range(i):
+def _add_noise(points: Array, root: Array, draws: np.ndarray) -> None:
+    """points += root · draws."""
+    for i in range(len(root)):
+        for k in range(i + 1):
             scale = root[i, k]
             if scale != 0.0:
-                for j in range(draws.shape[1]):
-                    draws[i, j] += scale * draws[k, j]
+                for j in range(points.shape[1]):
+                    points[i, j] += scale * draws[k, j]
 
 
 def transition_density(
@@ -104,15 +104,21 @@ def transition_density(
     return Gaussians(means, root[:, :, None], support)
 
 
-def propagate(equation: Equation, step: int, particles: Array, key: int) -> Array:
-    """A draw from the transition, for each particle."""
-    if not equation.inner.size:
-        return transition_density(equation, step, particles).sample(key)
-    root = roots_of(at_step(equation.inner, step)[None])[0]
-    noise = root @ standard_normal(key, len(root), particles.shape[1])
-    return values_at(
-        equation.function, step, np.arange(len(particles)), np.vstack([particles, noise])
-    )
+def propagator(equation: Equation) -> Callable[[int, Array, int], Array]:
+    """A function of a step, particles and a key, which draws from the transition for each."""
+    roots = roots_of(equation.inner if equation.inner.size else equation.covariances)
+    function, every_state = equation.function, np.arange(equation.variances.shape[1])
+
+    def propagate(step: int, particles: Array, key: int) -> Array:
+        root = at_step(roots, step)
+        draws = single_standard_normal(key, len(root), particles.shape[1])
+        if equation.inner.size:
+            return values_at(function, step, every_state, np.vstack([particles, root @ draws]))
+        moved = values_at(function, step, every_state, particles)
+        _add_noise(moved, root, draws)
+        return moved
+
+    return propagate
 
 
 def optimal_proposal(
@@ -148,19 +154,9 @@ def _update_each(
     """Update every Gaussian in place, and leave Cholesky factors in place of the covariances."""
     for j in range(len(means)):
         mean, covariance = means[j], covariances[j]
-        evidence[j] = update(
-            equation,
-            step,
-            channels,
-            values,
-            mean,
-            covariance,
-            line,
-            joint,
-            (mean, covariance),
-            1,
-            math.inf,
-        )[0]
+        belief = mean, covariance
+        fit = update(equation, step, channels, values, belief, belief, line, joint, 1, math.inf)
+        evidence[j] = fit[0]
         cholesky(covariance, covariance, len(mean))
 
 
@@ -210,3 +206,43 @@ def over_all_pairs(
 def log_sum_of_rows(logs: Array) -> Array:
     top = logs.max(axis=1)
     return top + np.log(np.exp(np.maximum(logs - top[:, None], -700.0)).sum(axis=1))
+
+
+def guided(
+    proposal: Proposal | str,
+    cloud: Array,
+    equations: tuple[Equation, Equation],
+    steps: Steps,
+    k: int,
+    key: int,
+    marginal_over: tuple[Array, Array] | None,
+    trust_evidence: bool,
+) -> tuple[Array, Array, bool]:
+    """Draw from a proposal. Returns the draws, the log-weights gained, and if those hold p(y|x).
+
+    `marginal_over` is the previous cloud with its log-weights, for the marginal filter.
+    """
+    (transition, observation), (channels, values) = equations, steps.readings(k)
+
+    def densities(previous: Array) -> tuple[Gaussians, Gaussians | UsersProposal, Array | None]:
+        if isinstance(proposal, str):
+            needed_by = "the marginal filter" if marginal_over else ""
+            motion = transition_density(transition, k, previous, needed_by)
+            return motion, *optimal_proposal(motion, observation, k, channels, values)
+        y = np.full(observation.variances.shape[1], np.nan)
+        y[channels] = values
+        motion = transition_density(transition, k, previous, "a proposal of your own")
+        return motion, UsersProposal(proposal, previous, y), None
+
+    motion, density, evidence = densities(cloud)
+    drawn = density.sample(key)
+    if marginal_over:
+        previous, log_weights = marginal_over
+        above, below = (
+            over_all_pairs(each, log_weights, drawn, log_sum_of_rows)
+            for each in densities(previous)[:2]
+        )
+        return drawn, above - below, False
+    if evidence is not None and trust_evidence and isinstance(observation.function, Affine):
+        return drawn, evidence, True
+    return drawn, motion.log_density(drawn) - density.log_density(drawn), False

@@ -1,4 +1,6 @@
-"""Noticing a lost track, from a running mean of the normalised innovation squared (NIS)."""
+"""Noticing a lost track: from readings that keep contradicting it, or from a long silence."""
+
+from .._numerics import inline
 
 EXPECTED_NIS = 1.0
 LOST_NIS = 4.0
@@ -6,8 +8,13 @@ LOST_NIS = 4.0
 
 
 def updated_mean_nis(mean_nis: float, nis: float) -> float:
-    """The running mean after a step whose NIS, per reading, was `nis`."""
+    """The running mean of the normalised innovation squared (NIS), per reading, after a step."""
     return mean_nis + 0.1 * (min(nis, 16.0) - mean_nis)
 
 
-CALM, LOST, surprise_after = EXPECTED_NIS, LOST_NIS, updated_mean_nis
+def has_dispersed(variance: float, at_last_update: float, anywhere: float) -> bool:
+    """Whether a silence has spread the belief wider than the place where the target can be."""
+    return variance > 10.0 * at_last_update and variance > 3.0 * anywhere
+
+
+compiled_mean_nis, compiled_has_dispersed = inline(updated_mean_nis), inline(has_dispersed)

@@ -17,10 +17,24 @@ class Rule(NamedTuple):
 
     points: Array
     mean_weights: Array
-    covariance_weights: Array
+    slope_weights: Array  # each row times a function's values gives its slope along that input
+    scatter_basis: Array  # likewise for the independent parts of its scatter about that line
+    scatter_weights: Array  # of those parts; with an empty basis, there is a part for each point
 
 
-TANGENT = Rule(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
+TANGENT = Rule(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+_FEW_POINTS = 64
+
+
+def _rule(points: Array, mean_weights: Array, covariance_weights: Array) -> Rule:
+    """A line has 1 + inputs terms, so the scatter has that many parts fewer than the points."""
+    (inputs, count), slopes = points.shape, points * covariance_weights
+    if count > _FEW_POINTS:
+        return Rule(points, mean_weights, slopes, TANGENT.scatter_basis, covariance_weights)
+    off_line = np.eye(count) - mean_weights - points.T @ slopes
+    weights, basis = np.linalg.eigh(off_line.T * covariance_weights @ off_line)
+    kept = np.argsort(-np.abs(weights))[: max(count - inputs - 1, 1)]
+    return Rule(points, mean_weights, slopes, basis.T[kept].copy(), weights[kept])
 
 
 @lru_cache(maxsize=64)
@@ -36,7 +50,7 @@ def unscented(size: int, reads: int, alpha: float, beta: float, kappa: float) ->
     mean_weights = np.r_[1 - reads / scale, np.full(2 * reads, 0.5 / scale)]
     covariance_weights = mean_weights.copy()
     covariance_weights[0] += 1 - alpha**2 + beta
-    return Rule(np.hstack([np.zeros((reads, 1)), axes, -axes]), mean_weights, covariance_weights)
+    return _rule(np.hstack([np.zeros((reads, 1)), axes, -axes]), mean_weights, covariance_weights)
 
 
 @lru_cache(maxsize=16)
@@ -45,4 +59,4 @@ def gauss_hermite(reads: int, order: int) -> Rule:
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     grid = np.array(list(product(range(order), repeat=reads))).T
     products = (weights / weights.sum())[grid].prod(axis=0)
-    return Rule(np.ascontiguousarray(nodes[grid]), products, products)
+    return _rule(np.ascontiguousarray(nodes[grid]), products, products)

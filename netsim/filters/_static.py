@@ -1,9 +1,6 @@
-"""Estimates of a fixed state from one set of readings.
+"""Estimates of a fixed state from one set of readings."""
 
-Each takes a model, of which it uses h, R and the prior, and one row of readings in which NaN is
-missing. It estimates what h depends on: for a `TrackingModel`, the position.
-"""
-
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,18 +29,27 @@ class Evidence(NamedTuple):
         return totals
 
     def heard(self) -> "Evidence":
-        heard = self.values > -np.inf
-        return Evidence(self.equation, self.step, self.channels[heard], self.values[heard])
+        return self.only(self.values > -np.inf)
+
+    def only(self, which: np.ndarray) -> "Evidence":
+        return self._replace(channels=self.channels[which], values=self.values[which])
 
 
 def maximum_likelihood(model: Model, y: ArrayLike) -> Gaussian:
-    """The state that best explains `y`, with the inverse Fisher information as its covariance."""
+    """The state that best explains `y`, with the inverse Fisher information as its covariance.
+
+    Args:
+        model: Gives h, R and the prior. The estimate is of the states that h depends on: for a
+            `TrackingModel`, (x, y) in metres.
+        y: One row of readings, with shape (outputs,). NaN entries are missing.
+    """
     evidence, prior = _unpack(model, y)
     if isinstance(evidence.equation.function, PathLoss):
-        found = _position_fix(evidence)
+        bounds = np.array([0, len(evidence.values)])
+        means, covariances = _position_fixes(evidence, bounds)
+        found = None if np.isnan(means).any() else (means[0], covariances[0])
     else:
-        nothing = np.zeros_like(prior.covariance)
-        found = _best_fit(evidence.heard(), _starts(prior), prior.mean, nothing)
+        found = _best_fit(evidence, prior, np.zeros_like(prior.covariance))
     if found is None:
         raise ValueError(
             "y does not determine the state (a position needs three sensors that are not on one "
@@ -53,9 +59,15 @@ def maximum_likelihood(model: Model, y: ArrayLike) -> Gaussian:
 
 
 def maximum_a_posteriori(model: Model, y: ArrayLike) -> Gaussian:
-    """The most probable state, with the covariance of the Laplace approximation."""
+    """The most probable state, with the covariance of the Laplace approximation.
+
+    Args:
+        model: Gives h, R and the prior. The estimate is of the states that h depends on: for a
+            `TrackingModel`, (x, y) in metres.
+        y: One row of readings, with shape (outputs,). NaN entries are missing.
+    """
     evidence, prior = _unpack(model, y)
-    found = _best_fit(evidence.heard(), _starts(prior), prior.mean, _precision(prior))
+    found = _best_fit(evidence, prior, _precision(prior))
     if found is None:
         raise ValueError("y and the prior leave the state undetermined to working precision")
     return Gaussian(*found)
@@ -66,7 +78,7 @@ def minimum_mean_square_error(model: Model, y: ArrayLike) -> Gaussian:
 
     Up to three states they come from a grid, which captures rings and mirror images. With more,
     they come from importance sampling about the most probable state, good to about 1% of a
-    standard deviation when there is one mode.
+    standard deviation when there is one mode. The arguments are those of `maximum_likelihood`.
     """
     evidence, prior = _unpack(model, y)
     size, precision = len(prior.mean), _precision(prior)
@@ -89,11 +101,8 @@ def minimum_mean_square_error(model: Model, y: ArrayLike) -> Gaussian:
 
 def as_position_fixes(equation: Equation, steps: Steps, states: int) -> tuple[Equation, Steps]:
     """Replace each step's RSSI by its maximum-likelihood position, as a linear reading."""
-    fixes = np.full((len(steps.times), 2), np.nan)
-    covariances = np.zeros((len(fixes), 2, 2))
-    for k in np.flatnonzero(steps.starts[1:] - steps.starts[:-1] >= 3).tolist():
-        if found := _position_fix(Evidence(equation, k, *steps.readings(k))):
-            fixes[k], covariances[k] = found
+    evidence = Evidence(equation, 0, steps.channels, steps.values)
+    fixes, covariances = _position_fixes(evidence, steps.starts)
     position = Affine(np.eye(2, states)[None], np.zeros((1, 2)))
     linear = steps_from_rows(fixes, steps.times, 0.0, steps.controls, steps.first)
     return Equation(position, np.zeros((1, 2)), covariances, ABSENT, 2), linear._replace(
@@ -103,43 +112,75 @@ def as_position_fixes(equation: Equation, steps: Steps, states: int) -> tuple[Eq
 
 def spans_plane(places: Array) -> bool:
     """Whether sensors here can tell a position from its mirror image: not nearly on one line."""
-    if len(places) < 3:
-        return False
-    offsets = places - places.mean(axis=0)
-    (xx, xy), (_, yy) = (offsets.T @ offsets).tolist()
-    return bool(xx * yy - xy * xy > 1e-4 * (xx + yy) ** 2)
+    return len(places) >= 3 and bool(_span_plane(places, np.array([0, len(places)]))[0])
 
 
-def _position_fix(evidence: Evidence) -> tuple[Array, Array] | None:
-    evidence = evidence.heard()
+def _span_plane(places: Array, bounds: Indices) -> np.ndarray:
+    """`spans_plane` for each set places[bounds[k]:bounds[k + 1]], none of which is empty."""
+    firsts, counts = bounds[:-1], np.diff(bounds)
+    x, y = (places - (np.add.reduceat(places, firsts) / counts[:, None]).repeat(counts, axis=0)).T
+    xx, xy, yy = np.add.reduceat([x * x, x * y, y * y], firsts, axis=1)
+    return np.asarray(xx * yy - xy * xy > 1e-4 * (xx + yy) ** 2)
+
+
+def _position_fixes(evidence: Evidence, bounds: Indices) -> tuple[Array, Array]:
+    """A position and its covariance for each set of RSSI; NaN and zero where there is none."""
+    fixes, covariances = np.full((len(bounds) - 1, 2), np.nan), np.zeros((len(bounds) - 1, 2, 2))
+    heard = evidence.values > -np.inf
+    sets, evidence = np.arange(len(fixes)).repeat(np.diff(bounds))[heard], evidence.heard()
+    if not len(sets):
+        return fixes, covariances
     places = evidence.equation.function.sensors[evidence.channels, :2]
-    if not spans_plane(places):
-        return None
-    low, high = places.min(axis=0), places.max(axis=0)
-    starts = ((low + high) / 2)[:, None] + 0.75 * (high - low).max() * unit_grid(2, 16)
-    return _best_fit(evidence, starts, np.zeros(2), np.zeros((2, 2)))
+    firsts = np.flatnonzero(np.diff(sets, prepend=-1))
+    bounds = np.append(firsts, len(sets))
+    if not (usable := _span_plane(places, bounds)).any():
+        return fixes, covariances
+    low, high = (edge.reduceat(places, firsts)[usable] for edge in (np.minimum, np.maximum))
+    reach = 0.75 * (high - low).max(axis=1)
+    starts = ((low + high) / 2)[:, :, None] + reach[:, None, None] * unit_grid(2, 16)
+    counts, found = np.diff(bounds), sets[firsts[usable]]
+    evidence, bounds = evidence.only(usable.repeat(counts)), np.append(0, counts[usable].cumsum())
+    fits = _best_fits(evidence, bounds, starts, np.zeros(2), np.zeros((2, 2)))
+    fixes[found], covariances[found] = fits
+    return fixes, covariances
 
 
-def _best_fit(
-    evidence: Evidence, starts: Array, mean: Array, precision: Array
-) -> tuple[Array, Array] | None:
-    """Descend from the most promising starts, since RSSI has local minima."""
+def _best_fit(evidence: Evidence, prior: Gaussian, precision: Array) -> tuple[Array, Array] | None:
+    evidence, starts = evidence.heard(), _starts(prior)[None].copy()
+    bounds = np.array([0, len(evidence.values)])
+    means, covariances = _best_fits(evidence, bounds, starts, prior.mean, precision)
+    return None if np.isnan(means).any() else (means[0], covariances[0])
+
+
+def _best_fits(
+    evidence: Evidence, bounds: Indices, starts: Array, mean: Array, precision: Array
+) -> tuple[Array, Array]:
+    """For each set of readings, descend from its most promising starts: RSSI has local minima."""
     equation, step, channels, values = evidence
-    noise = noise_root(equation, step, channels)
-    noise = noise[:, None] if noise.ndim == 1 else noise
-    problem = Problem(equation.function, step, channels, values, noise, mean, precision)
-    offsets = starts - mean[:, None]
-    costs = np.sum(offsets * (precision @ offsets), axis=0) - 2 * evidence.log_likelihood(starts)
-    fits = [descend(problem, starts[:, j]) for j in costs.argsort(kind="stable")[:3]]
-    _, point, information = min(fits, key=lambda fit: fit[0])
-    scales = np.sqrt(information.diagonal())
-    if (
-        not scales.all()
-        or not np.linalg.eigvalsh(information / np.outer(scales, scales))[0] > 1e-12
-    ):
-        return None
-    covariance = np.linalg.inv(information)
-    return point, (covariance + covariance.T) / 2
+    fit = np.zeros((len(starts), starts.shape[2]))
+    if precision.any():
+        offsets = starts - mean[:, None]
+        fit -= 0.5 * np.sum(offsets * (precision @ offsets), axis=1)
+    if equation.covariances.size:
+        noise = np.zeros((len(values), np.diff(bounds).max(initial=1)))
+    else:
+        noise = noise_root(equation, step, channels)[:, None]
+    for k, (a, b) in enumerate(pairwise(bounds.tolist())):
+        if b > a:
+            add_log_likelihood(equation, step, channels[a:b], values[a:b], starts[k], fit[k])
+        if equation.covariances.size:
+            noise[a:b, : b - a] = noise_root(equation, step, channels[a:b])
+    best = np.take_along_axis(starts, fit.argpartition(-3)[:, None, -3:], axis=2)
+    problem = Problem(equation.function, step, channels, values, noise.copy(), mean, precision)
+    points, informations = descend(problem, bounds, best.swapaxes(1, 2))
+
+    scales = np.sqrt(np.einsum("kii->ki", informations)).clip(1e-150)
+    correlations = np.nan_to_num(informations / scales[:, :, None] / scales[:, None, :])
+    determined = np.linalg.eigvalsh(correlations)[:, 0] > 1e-12
+    covariances = np.zeros_like(informations)
+    covariances[determined] = np.linalg.inv(informations[determined])
+    points[~determined] = np.nan
+    return points, (covariances + covariances.swapaxes(1, 2)) / 2
 
 
 def _unpack(model: Model, y: ArrayLike) -> tuple[Evidence, Gaussian]:

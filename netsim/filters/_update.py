@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, Equation, Indices, at_step, inline, log_normal_cdf, make_semidefinite
+from .._numerics import (
+    Array,
+    Equation,
+    Indices,
+    at_step,
+    inline,
+    log,
+    log_normal_cdf,
+    make_semidefinite,
+)
 from ._linearise import Linearisation, linearise, scatter, with_inner_noise
 
 LOG_2_PI = math.log(2 * math.pi)
@@ -26,12 +35,10 @@ class Joint(NamedTuple):
 
 
 def empty_joint(equation: Equation, line: Linearisation) -> Joint:
-    readings, points = line.residuals.shape
-    size = len(line.centre) + (readings if equation.covariances.size else min(readings, points))
-    vectors = np.zeros((3, size))
-    return Joint(
-        vectors[0], np.zeros((size, size)), vectors[1], vectors[2], np.ones(readings, bool)
-    )
+    readings, parts = line.residuals.shape
+    size = len(line.centre) + (readings if equation.covariances.size else min(readings, parts))
+    shift, row, cross = np.zeros(size), np.zeros(size), np.zeros(size)
+    return Joint(shift, np.zeros((size, size)), row, cross, np.empty(readings, bool))
 
 
 @inline
@@ -40,123 +47,112 @@ def update(
     step: int,
     channels: Indices,
     values: Array,
-    mean: Array,
-    covariance: Array,
+    belief: tuple[Array, Array],
+    about: tuple[Array, Array],
     line: Linearisation,
     joint: Joint,
-    posterior: tuple[Array, Array],
     iterations: int,
     gate: float,
-) -> tuple[float, float, int]:
-    """Update `mean` and `covariance` in place, relinearising about each iteration's result.
+) -> tuple[float, float, int, float]:
+    """Update a mean and covariance in place. h is linearised `about`, then about each result.
 
-    Returns the log-likelihood, the normalised innovation squared (NIS) and the readings in it.
+    Returns the log-likelihood, the normalised innovation squared (NIS), the readings in it, and
+    the log-likelihood that the gated readings would have had at the gate.
     """
+    (mean, covariance), (centre, spread) = belief, about
     states, variances = len(mean), at_step(equation.variances, step)
-    about, spread = mean, covariance
-    fit = (0.0, 0.0, 0)
+    inner, correlated = at_step(equation.inner, step), at_step(equation.covariances, step)
+    fitted, weights = (line.value, line.slope, line.residuals), line.rule.scatter_weights
+    # Shared errors are one per part of the scatter or one per reading, whichever is fewer.
+    own_errors = len(correlated) > 0 or len(channels) < len(weights)
+    size = len(line.centre) + (len(channels) if own_errors else len(weights))
+    fit = (0.0, 0.0, 0, 0.0)
     for iteration in range(iterations):
-        linearise(equation, step, channels, about, spread, line)
-        size, own_errors = _start_joint(equation, step, channels, mean, covariance, line, joint)
-        if iteration == 0 and gate < math.inf:
-            _gate(channels, values, variances, line, joint, size, own_errors, gate)
-        fit = _condition(
-            channels, values, variances, equation.sensitivity, line, joint, size, own_errors
-        )
-        about, spread = (mean, covariance) if iteration == iterations - 1 else posterior
+        linearise(equation, step, channels, centre, spread, line)
+        with_inner_noise(covariance, inner, joint.covariance)
+        for i in range(size):
+            joint.shift[i] = mean[i] - line.centre[i] if i < states else 0.0
+        shared = joint.covariance[:size]
+        _share_errors(channels, correlated, line.residuals, weights, own_errors, shared)
+        noise = variances, equation.sensitivity, gate, iteration == 0
+        fit = _condition(channels, values, noise, fitted, joint, size, own_errors)
+        last = iteration == iterations - 1
+        centre, spread = belief if last else (line.centre[:states], line.spread[:states])
         for i in range(states):
-            about[i] = line.centre[i] + joint.shift[i]
+            centre[i] = line.centre[i] + joint.shift[i]
             for j in range(i + 1):
-                spread[i, j] = spread[j, i] = (joint.covariance[i, j] + joint.covariance[j, i]) / 2
+                spread[i, j] = spread[j, i] = (shared[i, j] + shared[j, i]) / 2
     make_semidefinite(covariance, line.root)
     return fit
 
 
 @inline
-def _start_joint(
-    equation: Equation,
-    step: int,
+def _share_errors(
     channels: Indices,
-    mean: Array,
-    covariance: Array,
-    line: Linearisation,
-    joint: Joint,
-) -> tuple[int, bool]:
-    """Shared errors are one per sigma point or one per reading, whichever is fewer."""
-    first, readings, points = len(line.centre), len(channels), line.residuals.shape[1]
-    correlated = at_step(equation.covariances, step)
-    own_errors = len(correlated) > 0 or readings < points
-    size = first + (readings if own_errors else points)
-    with_inner_noise(equation, step, covariance, joint.covariance)
-    for i in range(size):
-        joint.shift[i] = mean[i] - line.centre[i] if i < len(mean) else 0.0
-    for a in range(size - first):
-        for j in range(size):
-            joint.covariance[first + a, j] = joint.covariance[j, first + a] = 0.0
+    correlated: Array,
+    residuals: Array,
+    weights: Array,
+    own_errors: bool,
+    joint: Array,
+) -> None:
+    """Fill the last rows and columns of the joint covariance."""
+    count = len(channels) if own_errors else len(weights)
+    first = len(joint) - count
+    for a in range(count):
+        for j in range(len(joint)):
+            joint[first + a, j] = joint[j, first + a] = 0.0
         if not own_errors:
-            joint.covariance[first + a, first + a] = line.rule.covariance_weights[a]
+            joint[first + a, first + a] = weights[a]
             continue
         for b in range(a + 1):
-            shared = scatter(line, a, b)
+            shared = scatter(residuals, weights, a, b)
             if len(correlated):
                 shared += correlated[channels[a], channels[b]]
-            joint.covariance[first + a, first + b] = joint.covariance[first + b, first + a] = shared
-    return size, own_errors
+            joint[first + a, first + b] = joint[first + b, first + a] = shared
 
 
 @inline
 def _expect(
-    i: int, line: Linearisation, joint: Joint, size: int, own_errors: bool
+    i: int, fitted: tuple[Array, Array, Array], joint: Joint, size: int, own_errors: bool
 ) -> tuple[float, float]:
     """The mean and variance of reading i, before its own noise. Sets `row` and `cross`."""
-    first, row = len(line.centre), joint.row
+    value, slope, residuals = fitted
+    shift, covariance, row, cross, _ = joint
+    first = slope.shape[1]
     for k in range(first):
-        row[k] = line.slope[i, k]
-    for k in range(size - first):
-        row[first + k] = (1.0 if k == i else 0.0) if own_errors else line.residuals[i, k]
-    expected, variance = line.value[i], 0.0
+        row[k] = slope[i, k]
+    for k in range(first, size):
+        row[k] = (1.0 if k - first == i else 0.0) if own_errors else residuals[i, k - first]
+    expected, variance = value[i], 0.0
     for a in range(size):
-        cross = 0.0
+        total = 0.0
         for b in range(size):
-            cross += joint.covariance[a, b] * row[b]
-        joint.cross[a] = cross
-        expected += row[a] * joint.shift[a]
-        variance += row[a] * cross
-    return expected, max(variance, 0.0)
-
-
-@inline
-def _gate(
-    channels: Indices,
-    values: Array,
-    variances: Array,
-    line: Linearisation,
-    joint: Joint,
-    size: int,
-    own_errors: bool,
-    gate: float,
-) -> None:
-    """Each reading is judged against the prediction alone, so their order does not matter."""
-    for i in range(len(channels)):
-        expected, variance = _expect(i, line, joint, size, own_errors)
-        allowed = gate * math.sqrt(variance + variances[channels[i]])
-        joint.admitted[i] = values[i] == -math.inf or abs(values[i] - expected) <= allowed
+            total += covariance[a, b] * row[b]
+        cross[a] = total
+        expected += row[a] * shift[a]
+        variance += row[a] * total
+    return expected, 0.0 if variance < 0.0 else variance
 
 
 @inline
 def _condition(
     channels: Indices,
     values: Array,
-    variances: Array,
-    sensitivity: float,
-    line: Linearisation,
+    noise_model: tuple[Array, float, float, bool],
+    fitted: tuple[Array, Array, Array],
     joint: Joint,
     size: int,
     own_errors: bool,
-) -> tuple[float, float, int]:
-    log_likelihood, nis, counted = 0.0, 0.0, 0
+) -> tuple[float, float, int, float]:
+    variances, sensitivity, gate, is_first_iteration = noise_model
+    # Each reading is gated against the prediction alone, so their order does not matter.
+    for i in range(len(channels) if is_first_iteration and gate < math.inf else 0):
+        expected, variance = _expect(i, fitted, joint, size, own_errors)
+        allowed = gate * math.sqrt(variance + variances[channels[i]])
+        joint.admitted[i] = values[i] == -math.inf or abs(values[i] - expected) <= allowed
+    log_likelihood, nis, counted, gated = 0.0, 0.0, 0, 0.0
     for i in range(len(channels)):
-        expected, variance = _expect(i, line, joint, size, own_errors)
+        expected, variance = _expect(i, fitted, joint, size, own_errors)
         noise = variances[channels[i]]
         total = variance + noise
         if total <= 0.0:
@@ -166,14 +162,15 @@ def _condition(
             log_likelihood += log_chance
             noise = total - variance
         else:
-            innovation = values[i] - expected
+            innovation, scale = values[i] - expected, log(total) + LOG_2_PI
             squared = innovation * innovation / total
             nis, counted = nis + squared, counted + 1
-            if not joint.admitted[i]:
+            if gate < math.inf and not joint.admitted[i]:
+                gated -= 0.5 * (gate * gate + scale)
                 continue
-            log_likelihood -= 0.5 * (squared + math.log(total) + LOG_2_PI)
+            log_likelihood -= 0.5 * (squared + scale)
         _absorb(joint, size, innovation, total, noise)
-    return log_likelihood, nis, counted
+    return log_likelihood, nis, counted, gated
 
 
 @inline

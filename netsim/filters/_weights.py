@@ -4,21 +4,27 @@ import math
 
 import numpy as np
 
-from .._numerics import Array, summing_kernel
+from .._numerics import Array, exp, kernel, summing_kernel
 
 
 def normalise(log_weights: Array, name: str = "log_weights") -> tuple[Array, float]:
     """Normalise in place. Returns the weights, and the log of what they summed to."""
-    top = log_weights.max()
+    top = np.maximum.reduce(log_weights)
     if not math.isfinite(top):
         cause = "all are zero" if top < 0 else "one is NaN or infinite"
         raise ValueError(f"{name} cannot be normalised: {cause}")
-    log_weights -= top
-    # The floor keeps exp off its slow path; such weights are lost in the sum anyway.
-    weights = np.maximum(log_weights, -700.0)
-    np.exp(weights, out=weights)
-    log_total = _scale(log_weights, weights)
-    return weights, top + log_total
+    weights = np.empty(len(log_weights))
+    _exponentiate(log_weights, top, weights)
+    return weights, float(top + _scale(log_weights, weights))
+
+
+@kernel
+def _exponentiate(log_weights: Array, top: float, weights: Array) -> None:
+    # Smaller weights are lost in any sum, and their squares would be slow, subnormal numbers.
+    for j in range(len(weights)):
+        log_weights[j] = relative = log_weights[j] - top
+        weight = exp(relative if relative > -300.0 else -300.0)
+        weights[j] = weight if relative > -300.0 else 0.0
 
 
 @summing_kernel
@@ -28,7 +34,7 @@ def _scale(log_weights: Array, weights: Array) -> float:
         total += weights[j]
     log_total, inverse = math.log(total), 1.0 / total
     for j in range(len(weights)):
-        weights[j] = weights[j] * inverse if log_weights[j] > -700.0 else 0.0
+        weights[j] *= inverse
         log_weights[j] -= log_total
     return log_total
 

@@ -1,8 +1,4 @@
-"""Filters that wrap another and gather its readings into windows of time.
-
-Sensors seldom sample together, but finding a position takes several of them. The readings of the
-open window wait in the belief, so the result does not depend on how they were handed over.
-"""
+"""Finding the target from its first readings, for a filter that has been given no prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import SAME_INSTANT
 from .._numerics import Array
 from ..models import (
     NO_READINGS,
@@ -21,58 +16,23 @@ from ..models import (
     RssiSensing,
     Steps,
     TrackingModel,
+    window_numbers,
 )
 from ._base import Filter, Moments, Prior
 from ._grid import GridPosterior, posterior_on_grid
-from ._kalman import KalmanFilter
 from ._static import Evidence, spans_plane
 
 _SEARCH_WINDOWS = 4  # how long readings are remembered while the target is being found
 _NEARLY_GAUSSIAN = 0.3  # nats; two separate modes are at least ln 2 away
 
 
-class Gathered(NamedTuple):
-    inner: Any  # None while searching
+class _Search(NamedTuple):
+    """The belief until the target is found. From then on it is the inner filter's own."""
+
     pending: Readings
 
-    @property
-    def diagnostics(self) -> dict[str, float]:
-        return getattr(self.inner, "diagnostics", {})
 
-
-class _Windowed(Filter):
-    inner: Filter
-    window: float
-
-    def _windows(self, readings: Readings) -> Iterator[Readings]:
-        numbers = np.ceil((readings.times - SAME_INSTANT) / self.window).clip(1)
-        edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1), len(readings)]
-        return (readings[begin:end] for begin, end in pairwise(edges))
-
-
-class _Fixing(_Windowed):
-    """Hands each window's readings on as one set, stamped with their mean time."""
-
-    def start(self, prior: Prior | None = None, time: float = 0.0) -> Gathered:
-        return Gathered(self.inner.start(prior, time), NO_READINGS)
-
-    def advance(self, belief: Gathered, readings: Readings) -> Gathered:
-        *closed, pending = self._windows(belief.pending.merged(readings))
-        inner = belief.inner
-        for window in closed:
-            inner = self._fix(inner, window)
-        return Gathered(inner, pending)
-
-    def estimate(self, belief: Gathered, time: float) -> Moments:
-        inner = self._fix(belief.inner, belief.pending) if len(belief.pending) else belief.inner
-        return self.inner.estimate(inner, time)
-
-    def _fix(self, belief: Any, window: Readings) -> Any:
-        times = np.full(len(window), round(float(window.times.mean()), 9))
-        return self.inner.advance(belief, Readings(times, window.channels, window.values))
-
-
-class _Searching(_Windowed):
+class _Searching(Filter):
     """Finds the target on a grid over the area, and only then starts the inner filter.
 
     A Gaussian filter that starts on a ring or between mirror images soon believes nonsense. It is
@@ -80,17 +40,30 @@ class _Searching(_Windowed):
     """
 
     model: TrackingModel
+    inner: Filter
+    window: float
 
-    def start(self, prior: Prior | None = None, time: float = 0.0) -> Gathered:
+    def start(self, prior: Prior | None = None, time: float = 0.0) -> Any:
         """Given a prior, there is nothing to search for."""
-        return Gathered(None if prior is None else self.inner.start(prior, time), NO_READINGS)
+        return _Search(NO_READINGS) if prior is None else self.inner.start(prior, time)
 
-    def is_searching(self, belief: Gathered) -> bool:
-        return belief.inner is None
+    def is_searching(self, belief: Any) -> bool:
+        return isinstance(belief, _Search)
 
-    def advance(self, belief: Gathered, readings: Readings) -> Gathered:
-        if belief.inner is not None:
-            return Gathered(self.inner.advance(belief.inner, readings), NO_READINGS)
+    def _in_charge(self, belief: Any) -> Filter:
+        return self if isinstance(belief, _Search) else self.inner
+
+    def _window(self) -> float:
+        return self.inner._window()
+
+    def _windows(self, readings: Readings) -> Iterator[Readings]:
+        numbers = window_numbers(readings.times, self.window)
+        edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1), len(readings)]
+        return (readings[begin:end] for begin, end in pairwise(edges))
+
+    def advance(self, belief: Any, readings: Readings) -> Any:
+        if not isinstance(belief, _Search):
+            return self.inner.advance(belief, readings)
         readings = belief.pending.merged(readings)
         windows = list(self._windows(readings))
         seen = belief.pending.times[-1] if len(belief.pending) else -np.inf
@@ -102,15 +75,13 @@ class _Searching(_Windowed):
             recent = self._recent(earlier)
             found = self._locate(recent, end)
             if self.inner.multimodal or self._is_unambiguous(recent, found.grid):
-                return Gathered(
-                    self.inner.advance(self.inner.start(found, end), later), NO_READINGS
-                )
+                return self.inner.advance(self.inner.start(found, end), later)
         keep_from = windows[-1].times[0] - _SEARCH_WINDOWS * self.window
-        return Gathered(None, readings.split(keep_from)[1])
+        return _Search(readings.split(keep_from)[1])
 
-    def estimate(self, belief: Gathered, time: float) -> Moments:
-        if belief.inner is not None:
-            return self.inner.estimate(belief.inner, time)
+    def estimate(self, belief: Any, time: float) -> Moments:
+        if not isinstance(belief, _Search):
+            return self.inner.estimate(belief, time)
         if not len(belief.pending):
             return self.model.anywhere
         return self._locate(self._recent(belief.pending), time)
@@ -122,10 +93,10 @@ class _Searching(_Windowed):
         assert self.model.area is not None
         low, high = self.model.area
         centre, half = (low + high) / 2, (high - low) / 2
-        stage = self.model.observation(Steps.coasting(np.zeros(1), 0.0, 0))
+        equation = self.model.observation(Steps.coasting(np.zeros(1), 0.0, 0))
         # A grid cannot weigh exact readings, so blur them by a millimetre or a thousandth of a dB.
-        stage = stage._replace(variances=np.maximum(stage.variances, 1e-6))
-        evidence = Evidence(stage, 0, readings.channels, readings.values)
+        equation = equation._replace(variances=np.maximum(equation.variances, 1e-6))
+        evidence = Evidence(equation, 0, readings.channels, readings.values)
 
         def log_posterior(points: Array) -> Array:
             beyond = np.maximum(np.abs(points.T - centre) / half - 1, 0.0)
@@ -167,7 +138,6 @@ def for_tracking(filter: Filter, model: TrackingModel, window: float, search: bo
 
     With `search`, it finds the target from the first readings instead of starting at the prior.
     """
+    model = model.sampled_every(window)
     ready = filter.on(model)
-    if isinstance(filter, KalmanFilter) and isinstance(model.sensing, RssiSensing):
-        ready = _Fixing(model, inner=ready, window=window)
     return _Searching(model=model, inner=ready, window=window) if search else ready

@@ -43,7 +43,7 @@ def systematic(
         offset = rng.random()
     if not 0 <= offset < 1:
         raise ValueError(f"offset must lie in [0, 1), but is {offset}")
-    return _select(weights, (np.arange(count) + offset) / count)
+    return _comb(weights, count, offset)
 
 
 def residual(weights: ArrayLike, rng: np.random.Generator, count: int | None = None) -> Indices:
@@ -66,6 +66,28 @@ def _checked(weights: ArrayLike, count: int | None) -> tuple[Array, int]:
     if count is not None and count < 1:
         raise ValueError(f"count must be at least 1, but is {count}")
     return array, count or len(array)
+
+
+def _comb(weights: Array, count: int, offset: float) -> Indices:
+    chosen = np.zeros(count + 1, np.int64)
+    _count_teeth(weights, np.add.reduce(weights), offset, chosen)
+    return chosen[:count]
+
+
+@kernel
+def _count_teeth(weights: Array, total: float, offset: float, chosen: Indices) -> None:
+    """Even spacing says which tooth is the first past each particle, so nothing is searched."""
+    count, last, cumulative = len(chosen) - 1, len(weights) - 1, 0.0
+    while last > 0 and weights[last] == 0.0:
+        last -= 1  # rounding must not carry a tooth on to a zero weight
+    for i in range(last):
+        cumulative += weights[i]
+        tooth = int(np.ceil(cumulative / total * count - offset))
+        chosen[tooth if tooth < count else count] = i + 1
+    particle = 0
+    for j in range(count):
+        particle = chosen[j] if chosen[j] > particle else particle
+        chosen[j] = particle
 
 
 def _select(weights: Array, draws: Array) -> Indices:

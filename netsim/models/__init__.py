@@ -1,5 +1,6 @@
 """Motion and measurement models, shared by the simulated world and the filters."""
 
+from ._assumed import MOTIONS, MotionChanges, assumed_motion
 from ._floor import Floor
 from ._floor_plan import Barrier, FloorPlan, Grid
 from ._gaussian import Gaussian
@@ -15,12 +16,22 @@ from ._motion import (
     _LinearMotion,
 )
 from ._sensing import NEAREST, PathLoss, PositionSensing, RadioMap, RssiSensing, Sensing
-from ._steps import NO_CONTROLS, NO_READINGS, Readings, Steps, steps_from_readings, steps_from_rows
-from ._tracking import TrackingModel
+from ._steps import (
+    NO_CONTROLS,
+    NO_READINGS,
+    Readings,
+    Steps,
+    steps_from_readings,
+    steps_from_rows,
+    window_numbers,
+)
+from ._tracking import TrackingModel, box_around
+from ._turn import CoordinatedTurn
 from ._waypoints import RandomWaypoint, Waypoints
 
 __all__ = [
     "ConstantVelocity",
+    "CoordinatedTurn",
     "DampedVelocity",
     "Gaussian",
     "KnownVelocity",

@@ -10,7 +10,13 @@ from .._numerics import Array, as_covariances, as_finite, roots_of
 
 @dataclass(frozen=True, eq=False, init=False)
 class Gaussian:
-    """N(mean, covariance). The covariance may be singular."""
+    """The normal distribution N(mean, covariance).
+
+    Args:
+        mean: Shape (n,), or a number.
+        covariance: Shape (n, n), or a number. It holds variances, not standard deviations, and
+            may be singular.
+    """
 
     mean: Array
     covariance: Array
@@ -33,6 +39,6 @@ class Gaussian:
         return made
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` draws, one a row."""
+        """`count` draws, with shape (count, n)."""
         draws = rng.standard_normal((count, len(self.mean)))
         return self.mean + draws @ roots_of(self.covariance[None])[0].T

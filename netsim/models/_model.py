@@ -1,9 +1,10 @@
 """State-space models: how the state moves, how it is measured, and what is known at the start."""
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from .._numerics import (
     Function,
     UserFunction,
     as_covariances,
+    as_floats,
     as_matrices,
 )
 from ._floor import Floor
@@ -30,12 +32,15 @@ class Model(ABC):
 
     prior: Gaussian
     outputs: int
+    compiled = False  # whether it calls no Python, and does not depend on the step's number
     timed = False  # whether a step depends on its length
     controlled = False  # whether a step takes a control input
     stacked = False  # whether a matrix is given for every step
     censored = False  # whether a reading of −inf means "below the sensitivity"
     area: tuple[Array, Array] | None = None  # lowest and highest values of the leading states
+    search_area: tuple[Array, Array] | None = None  # where in those a lost target may be
     floor: Floor | None = None  # where in the area the target can be
+    _own_noise: Array | None = None
 
     @property
     def anywhere(self) -> Gaussian:
@@ -57,7 +62,32 @@ class Model(ABC):
     def transition(self, steps: Steps) -> Equation: ...
 
     @abstractmethod
-    def observation(self, steps: Steps) -> Equation: ...
+    def _measurement(self, steps: Steps) -> Equation: ...
+
+    def observation(self, steps: Steps) -> Equation:
+        equation = self._measurement(steps)
+        if self._own_noise is None:
+            return equation
+        size = equation.inner.shape[1] or self.outputs
+        R = self._own_noise
+        if R.ndim < 2 and R.size in (1, size):
+            R = np.eye(size) * R
+        if R.shape == (size, size) and not equation.inner.size:
+            unread = np.isin(np.arange(size), steps.channels, invert=True)
+            R = np.where(unread | unread[:, None], 0.0, R)  # so that theirs may be NaN too
+        R = as_covariances("R", R, size)
+        if len(R) > 1:
+            raise ValueError(f"R must be one matrix, but has shape {R.shape}")
+        if equation.inner.size:
+            return equation._replace(inner=R)
+        added = with_added_noise(equation.function, R, equation.reads)
+        return added._replace(sensitivity=equation.sensitivity)
+
+    def with_noise(self, R: ArrayLike) -> Self:
+        """The same model, with this in place of its R."""
+        model = copy.copy(self)
+        model._own_noise = as_floats("R", R)
+        return model
 
 
 class _Matrix:
@@ -111,8 +141,18 @@ def _checked_prior(prior: Gaussian) -> Gaussian:
 class LinearModel(Model):
     """xₖ = F xₖ₋₁ + B uₖ + N(0, Q) and yₖ = H xₖ + N(0, R).
 
-    Each matrix may be a stack with one entry per step. F, Q and B may instead be functions of
-    the time gap, for readings that come with `times`.
+    With n states, m readings a step and c control inputs:
+
+    Args:
+        F: The transition, (n, n).
+        H: The measurement, (m, n).
+        Q: The covariance of the process noise, (n, n).
+        R: The covariance of the reading noise, (m, m).
+        prior: The belief at time 0, before the first prediction.
+        B: The effect of the control input, (n, c).
+
+    A 1 × 1 matrix may be a number. Each matrix may be a stack with one entry per step. F, Q and B
+    may instead be functions of the time gap in seconds, for readings that come with `times`.
     """
 
     def __init__(
@@ -150,7 +190,7 @@ class LinearModel(Model):
         function = Affine(self._F.over(steps), offsets)
         return Equation(function, np.zeros((1, states)), self._Q.over(steps), ABSENT, states)
 
-    def observation(self, steps: Steps) -> Equation:
+    def _measurement(self, steps: Steps) -> Equation:
         function = Affine(self._H.over(steps), np.zeros((1, self.outputs)))
         return with_added_noise(function, self._R.over(steps), len(self.prior.mean))
 
@@ -158,11 +198,23 @@ class LinearModel(Model):
 class NonlinearModel(Model):
     """xₖ = f(xₖ₋₁) + N(0, Q) and yₖ = h(xₖ) + N(0, R), for plain NumPy functions of one state.
 
-    With `f_takes_noise` the model is f(x, v), v ~ N(0, Q); likewise h(x, w) with `h_takes_noise`.
-    A Jacobian takes its function's arguments and returns the derivative in x. Without one, it is
-    found numerically. If f has a parameter named `dt`, it receives the time gap; one named `u`,
-    the control input. Q may be a function of the gap. With `vectorized`, f and h also accept
-    many states as the columns of one array, which speeds up particle filters greatly.
+    With n states and m readings a step:
+
+    Args:
+        f: Maps a state of shape (n,) to the next. If it has a parameter named `dt`, that receives
+            the time gap in seconds; one named `u`, the control input.
+        h: Maps a state to the expected readings, (m,).
+        Q: The covariance of the process noise, (n, n), or a function of the gap that gives it.
+        R: The covariance of the reading noise, (m, m).
+        prior: The belief at time 0, before the first prediction.
+        f_jacobian: Takes f's arguments and gives its derivative in x, (n, n). Default: numerical.
+        h_jacobian: Likewise for h, (m, n).
+        f_takes_noise: The model is f(x, v), with v ~ N(0, Q) of any size.
+        h_takes_noise: The model is h(x, w), with w ~ N(0, R) of any size.
+        vectorized: f and h also accept many states as the columns of one array, which speeds up
+            particle filters greatly.
+        angles: Which outputs of h are angles in radians, counting from 0. A whole turn between
+            such a reading and its prediction counts as no error.
     """
 
     def __init__(
@@ -178,6 +230,7 @@ class NonlinearModel(Model):
         f_takes_noise: bool = False,
         h_takes_noise: bool = False,
         vectorized: bool = False,
+        angles: Sequence[int] = (),
     ) -> None:
         self.prior = _checked_prior(prior)
         for name, function in {"f": f, "h": h}.items():
@@ -196,6 +249,12 @@ class NonlinearModel(Model):
         if h_takes_noise:
             probe = UserFunction("h", h, None, len(prior.mean), None, False, 0, {})
             self.outputs = len(probe.values(0, np.r_[prior.mean, np.zeros(self.outputs)][:, None]))
+        self._angles = np.atleast_1d(angles)
+        listed = self._angles.dtype.kind in "iu" and self._angles.ndim == 1
+        if self._angles.size and not (listed and set(self._angles) <= set(range(self.outputs))):
+            raise ValueError(
+                f"angles must list outputs of h, from 0 to {self.outputs - 1}, but is {angles}"
+            )
 
     def transition(self, steps: Steps) -> Equation:
         states, Q = len(self.prior.mean), self._Q.over(steps)
@@ -206,15 +265,24 @@ class NonlinearModel(Model):
             return Equation(f.compiled(), np.zeros((1, states)), ABSENT, Q, states + Q.shape[1])
         return Equation(f.compiled(), np.zeros((1, states)), Q, ABSENT, states)
 
-    def observation(self, steps: Steps) -> Equation:
+    def _measurement(self, steps: Steps) -> Equation:
         states, R = len(self.prior.mean), self._R.over(steps)
         first = int(step_numbers(steps)[0])
-        h = UserFunction("h", *self._h, states, self.outputs, self._vectorized, first, {})
+        h = UserFunction(
+            "h", *self._h, states, self.outputs, self._vectorized, first, {}, self._bearings(steps)
+        )
         if self._h_takes_noise:
             return Equation(
                 h.compiled(), np.zeros((1, self.outputs)), ABSENT, R, states + R.shape[1]
             )
         return with_added_noise(h.compiled(), R, states)
+
+    def _bearings(self, steps: Steps) -> Array | None:
+        if not self._angles.size:
+            return None
+        rows = np.zeros((len(steps.gaps), self.outputs))
+        rows[np.arange(len(rows)).repeat(np.diff(steps.starts)), steps.channels] = steps.values
+        return np.where(np.isin(np.arange(self.outputs), self._angles), rows, np.nan)
 
 
 def _required_parameters(function: Callable[..., Any], skip: int) -> set[str]:

@@ -17,10 +17,13 @@ from .._numerics import (
     Affine,
     Array,
     Equation,
+    Function,
     UserFunction,
     as_covariances,
-    kernel,
+    as_finite,
+    iterate,
     roots_of,
+    values_at,
 )
 from ._gaussian import Gaussian
 
@@ -28,10 +31,15 @@ Path = Callable[[Array], Array]
 """Maps times to rows of (x, y, vx, vy)."""
 
 WALKING_SPEED = 1.0
+_BOTH_AXES = np.kron(np.eye(4).reshape(4, 2, 2), np.eye(2)).reshape(4, 16)
 
 
 class Motion(Part):
-    """Subclass this with `move` and `covariance` to add a motion of your own."""
+    """How a target moves. Subclass this with `move` and `covariance` to add a motion of your own.
+
+    The state has `states` entries. It starts with (x, y) in metres; if it has four entries or more,
+    (vx, vy) in m/s come next. Times are in seconds.
+    """
 
     tag = "motion"
     states: ClassVar[int] = 4
@@ -52,11 +60,11 @@ class Motion(Part):
     )
 
     def move(self, state: Array, dt: float) -> ArrayLike:
-        """The expected state after `dt`."""
+        """The expected state after `dt` seconds; both have shape (states,)."""
         raise NotImplementedError(f"{type(self).__name__} must define move(state, dt)")
 
     def covariance(self, dt: float) -> ArrayLike:
-        """The covariance of the noise added over `dt`."""
+        """The covariance of the noise added over `dt` seconds, with shape (states, states)."""
         raise NotImplementedError(f"{type(self).__name__} must define covariance(dt)")
 
     def assumed(self) -> "Motion":
@@ -109,53 +117,63 @@ class Motion(Part):
             states[k] += move.values(k - 1, states[k - 1, :, None])[:, 0]
 
 
-class _LinearMotion(Motion):
-    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
-        """The mean map and the noise covariance for each gap."""
+class _CompiledMotion(Motion):
+    def dynamics(self, gaps: Array) -> tuple[Function, Array]:
+        """The expected move, as kernels see it, and the noise covariance for each gap."""
         raise NotImplementedError
 
+    def move(self, state: Array, dt: float) -> Array:
+        point = as_finite("state", state)
+        if point.shape != (self.states,):
+            raise ValueError(f"state must have shape ({self.states},), not {point.shape}")
+        function = self.dynamics(np.array([dt], float))[0]
+        return values_at(function, 0, np.arange(self.states), point[:, None])[:, 0]
+
+    def covariance(self, dt: float) -> Array:
+        return np.asarray(self.dynamics(np.array([dt], float))[1][0])
+
     def transition(self, gaps: Array, first_step: int = 0) -> Equation:
-        function, noise = self.matrices(gaps)
+        function, noise = self.dynamics(gaps)
         return Equation(function, np.zeros((1, self.states)), noise, ABSENT, self.states)
 
     def _accumulate(self, states: Array) -> None:
-        function, _ = self.matrices(np.array([self.step]))
-        _run_recursion(function.matrices[0], function.offsets[0], states)
+        iterate(self.dynamics(np.array([self.step]))[0], states)
 
 
-@kernel
-def _run_recursion(matrix: Array, offset: Array, states: Array) -> None:
-    for k in range(1, len(states)):
-        for i in range(len(offset)):
-            states[k, i] += offset[i]
-            for j in range(len(offset)):
-                states[k, i] += matrix[i, j] * states[k - 1, j]
+class _LinearMotion(_CompiledMotion):
+    """Its expected move is `Affine`."""
 
 
 def _per_axis(count: int, xx: ArrayLike, xv: ArrayLike, vx: ArrayLike, vv: ArrayLike) -> Array:
     """Matrices over (x, y, vx, vy) that apply [[xx, xv], [vx, vv]] to each axis."""
-    matrices = np.zeros((count, 4, 4))
-    for x, v in ((0, 2), (1, 3)):
-        matrices[:, x, x], matrices[:, x, v] = xx, xv
-        matrices[:, v, x], matrices[:, v, v] = vx, vv
-    return matrices
+    entries = np.empty((4, count))
+    entries[0], entries[1], entries[2], entries[3] = xx, xv, vx, vv
+    return (entries.T @ _BOTH_AXES).reshape(count, 4, 4)
+
+
+def white_acceleration(density: float, gaps: Array) -> Array:
+    """density · [[dt³/3, dt²/2], [dt²/2, dt]] on each axis."""
+    vv = density * gaps
+    xv = vv * gaps / 2
+    return _per_axis(len(gaps), xv * gaps * (2 / 3), xv, xv, vv)
 
 
 class ConstantVelocity(_LinearMotion):
-    """White-noise acceleration, with no walls."""
+    """White-noise acceleration, with no walls. The state is (x, y, vx, vy), in m and m/s."""
 
     kind = "constant_velocity"
     noise: NonNegative = Field(default=0.01, description="Acceleration noise density, m²/s³")
 
-    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
-        vv = self.noise * gaps
-        xv = vv * gaps / 2
+    def dynamics(self, gaps: Array) -> tuple[Affine, Array]:
         F = _per_axis(len(gaps), 1.0, gaps, 0.0, 1.0)
-        return Affine(F, np.zeros((1, 4))), _per_axis(len(gaps), xv * gaps * (2 / 3), xv, xv, vv)
+        return Affine(F, np.zeros((1, 4))), white_acceleration(self.noise, gaps)
 
 
 class DampedVelocity(_LinearMotion):
-    """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process."""
+    """The velocity forgets itself, as a walker's does: an integrated Ornstein-Uhlenbeck process.
+
+    The state is (x, y, vx, vy), in m and m/s.
+    """
 
     kind = "damped_velocity"
     noise: NonNegative = Field(
@@ -164,7 +182,7 @@ class DampedVelocity(_LinearMotion):
     )
     memory: Positive = Field(default=5.0, description="Time in which the velocity decays by 1/e")
 
-    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+    def dynamics(self, gaps: Array) -> tuple[Affine, Array]:
         tau, ratio = self.memory, gaps / self.memory
         lost = -np.expm1(-ratio)
         # The closed form cancels to nothing for short gaps, where its series is exact.
@@ -187,7 +205,7 @@ class KnownVelocity(_LinearMotion):
         default=0.01, description="Spacing of the grid that the path is drawn on"
     )
 
-    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+    def dynamics(self, gaps: Array) -> tuple[Affine, Array]:
         drift = Affine(np.eye(2)[None], np.outer(gaps, self.velocity))
         return drift, self.noise * gaps[:, None, None] * np.eye(2)
 
@@ -199,5 +217,5 @@ class Stationary(_LinearMotion):
     states = 2
     velocity: None = Field(default=None, description="Does not apply")
 
-    def matrices(self, gaps: Array) -> tuple[Affine, Array]:
+    def dynamics(self, gaps: Array) -> tuple[Affine, Array]:
         return Affine(np.eye(2)[None], np.zeros((1, 2))), np.zeros((1, 2, 2))

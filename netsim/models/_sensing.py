@@ -21,6 +21,7 @@ from .._numerics import (
     implements,
     inline,
     log,
+    scale_logs,
     tangents_at,
 )
 
@@ -111,9 +112,16 @@ class RadioMap:
 class RssiSensing(Sensing):
     """RSSI = power − 10 · exponent · log₁₀(distance) + map + N(0, noise²).
 
-    `positions` has a row (x, y) or (x, y, z) per sensor, and `height` is the target's z. `power`,
-    `exponent` and `noise` are numbers or one per sensor. With a `sensitivity`, a reading of −inf
-    means "not heard".
+    Sensor s gives channel s, in dBm.
+
+    Args:
+        positions: (x, y) or (x, y, z) of each sensor in metres; shape (sensors, 2 or 3).
+        power: The RSSI at 1 m, in dBm. This and the next two are numbers, or one per sensor.
+        exponent: The path-loss exponent; 2 in free space.
+        noise: The standard deviation of a reading, in dB.
+        height: The target's z, in metres.
+        sensitivity: In dBm. With it, a reading of −inf means "too weak to be heard".
+        radio_map: Each sensor's departure from the law, such as a calibration finds.
     """
 
     width = 1
@@ -173,12 +181,6 @@ def _mapped(function: PathLoss, sensor: int, x: float, y: float) -> tuple[float,
     return low + (v - j) * (high - low), along_x, along_y
 
 
-@inline
-def _log_distance(power: float, slope: float, squared_distance: float) -> float:
-    floored = NEAREST**2 if squared_distance < NEAREST**2 else squared_distance
-    return power - slope * log(floored)
-
-
 @implements(evaluate, PathLoss)
 def _evaluate_path_loss(
     function: PathLoss, step: int, channels: Indices, points: Array, out: Array
@@ -189,7 +191,9 @@ def _evaluate_path_loss(
         x, y, rise, power, slope = table[s, 0], table[s, 1], table[s, 2], table[s, 3], table[s, 4]
         for j in range(points.shape[1]):
             dx, dy = points[0, j] - x, points[1, j] - y
-            out[i, j] = _log_distance(power, slope, dx * dx + dy * dy + rise)
+            squared = dx * dx + dy * dy + rise
+            out[i, j] = NEAREST**2 if squared < NEAREST**2 else squared
+        scale_logs(out[i], -slope, power)
         if len(function.maps):
             for j in range(points.shape[1]):
                 out[i, j] += _mapped(function, s, points[0, j], points[1, j])[0]
@@ -197,7 +201,13 @@ def _evaluate_path_loss(
 
 @implements(differentiate, PathLoss)
 def _differentiate_path_loss(
-    function: PathLoss, step: int, channels: Indices, point: Array, value: Array, slope: Array
+    function: PathLoss,
+    step: int,
+    channels: Indices,
+    point: Array,
+    spread: Array,
+    value: Array,
+    slope: Array,
 ) -> None:
     """Only the first two columns of `slope` are written; the caller's others are zero."""
     table = function.sensors
@@ -205,7 +215,7 @@ def _differentiate_path_loss(
         s = channels[i]
         dx, dy = point[0] - table[s, 0], point[1] - table[s, 1]
         squared = dx * dx + dy * dy + table[s, 2]
-        value[i] = _log_distance(table[s, 3], table[s, 4], squared)
+        value[i] = table[s, 3] - table[s, 4] * log(NEAREST**2 if squared < NEAREST**2 else squared)
         factor = -2.0 * table[s, 4] / squared if squared > NEAREST**2 else 0.0
         slope[i, 0], slope[i, 1] = factor * dx, factor * dy
         if len(function.maps):

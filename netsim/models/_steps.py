@@ -6,19 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import SAME_INSTANT
-from .._numerics import Array, Indices
+from .._numerics import Array, Indices, as_seconds
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Readings:
-    """Scalar readings. Reading i is output `channels[i]` of the model's h at `times[i]`."""
+    """Scalar readings. Reading i is output `channels[i]` of the model's h at `times[i]`.
+
+    Args:
+        times: Seconds since the prior held, or timedeltas; shape (readings,).
+        channels: Numbers from 0, of the same shape. An RSSI sensor has one channel.
+        values: What was read, in the model's units; of the same shape.
+    """
 
     times: Array
     channels: Indices
     values: Array
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "times", np.ascontiguousarray(self.times, np.float64))
+        object.__setattr__(self, "times", as_seconds("times", self.times))
         object.__setattr__(self, "channels", np.ascontiguousarray(self.channels, np.int64))
         object.__setattr__(self, "values", np.ascontiguousarray(self.values, np.float64))
         if not len(self.times) == len(self.channels) == len(self.values):
@@ -30,12 +36,20 @@ class Readings:
     def __getitem__(self, which: slice | np.ndarray) -> "Readings":
         return Readings(self.times[which], self.channels[which], self.values[which])
 
-    def merged(self, *others: "Readings") -> "Readings":
-        """All together, ordered by time and then channel, so that arrival order leaves no trace."""
+    def joined(self, *others: "Readings") -> "Readings":
+        """These, followed by the others."""
         times = np.concatenate([part.times for part in (self, *others)])
         channels = np.concatenate([part.channels for part in (self, *others)])
-        values = np.concatenate([part.values for part in (self, *others)])
-        return Readings(times, channels, values)[np.lexsort((channels, times))]
+        return Readings(times, channels, np.concatenate([part.values for part in (self, *others)]))
+
+    def order(self) -> Indices:
+        """By time and then channel, so that the order of arrival leaves no trace."""
+        return (self.times + 1j * self.channels).argsort(kind="stable")
+
+    def merged(self, *others: "Readings") -> "Readings":
+        """All together, in `order`."""
+        together = self.joined(*others)
+        return together[together.order()]
 
     def split(self, time: float) -> tuple["Readings", "Readings"]:
         """Those up to and including `time`, and the rest. They must be in order."""
@@ -44,6 +58,7 @@ class Readings:
 
 
 NO_READINGS = Readings(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
+NO_CONTROLS = np.zeros((0, 0))
 
 
 class Steps(NamedTuple):
@@ -56,6 +71,7 @@ class Steps(NamedTuple):
     values: Array
     controls: Array  # (steps, inputs), or size 0
     first: int  # how many steps came before this run
+    offsets: Array = NO_READINGS.times  # each reading's time less its step's, or size 0
 
     @classmethod
     def coasting(cls, times: Array, since: float, first: int) -> "Steps":
@@ -69,29 +85,45 @@ class Steps(NamedTuple):
         return self.channels[span], self.values[span]
 
 
-NO_CONTROLS = np.zeros((0, 0))
+def window_numbers(times: Array, window: float) -> Array:
+    """Window k holds the times in ((k − 1) · window, k · window]; the first also holds 0."""
+    return np.maximum(np.ceil((times - SAME_INSTANT) / window), 1.0)
 
 
-def steps_from_readings(readings: Readings, since: float, first: int) -> Steps:
-    """Readings in time order; those with one timestamp form one update."""
-    edges = np.ones(len(readings) + 1, bool)
-    edges[1:-1] = readings.times[1:] != readings.times[:-1]
+def steps_from_readings(
+    readings: Readings, since: float, first: int, window: float = 0.0, breaks: Indices | None = None
+) -> Steps:
+    """Readings in time order. Those with one timestamp, or in one `window`, form one step.
+
+    A window's step is at the mean of its timestamps. A step also begins at each of `breaks`.
+    """
+    stamps, offsets = readings.times, NO_READINGS.times
+    labels = window_numbers(stamps, window) if window else stamps
+    edges = np.ones(len(stamps) + 1, bool)
+    edges[1:-1] = labels[1:] != labels[:-1]
+    if breaks is not None:
+        edges[breaks] = True
     starts = edges.nonzero()[0]
-    times = readings.times[starts[:-1]]
+    times = stamps[starts[:-1]]
+    if window and len(stamps):
+        counts = starts[1:] - starts[:-1]
+        times = times + np.add.reduceat(stamps - times.repeat(counts), starts[:-1]) / counts
+        offsets = stamps - times.repeat(counts)
     gaps = gaps_between(times, since)
-    return Steps(times, gaps, starts, readings.channels, readings.values, NO_CONTROLS, first)
+    return Steps(
+        times, gaps, starts, readings.channels, readings.values, NO_CONTROLS, first, offsets
+    )
 
 
 def steps_from_rows(rows: Array, times: Array, since: float, controls: Array, first: int) -> Steps:
     """One step a row; NaN entries are missing."""
-    count, width = rows.shape
-    channels, values = np.tile(np.arange(width), count), rows.ravel()
-    starts = np.arange(count + 1) * width
-    missing = np.isnan(values)
-    if missing.any():
-        channels, values = channels[~missing], values[~missing]
-        starts[1:] -= missing.reshape(count, width).sum(axis=1).cumsum()
-    return Steps(times, gaps_between(times, since), starts, channels, values, controls, first)
+    present = rows == rows
+    starts = np.zeros(len(rows) + 1, np.int64)
+    present.sum(axis=1).cumsum(out=starts[1:])
+    channels = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)[present]
+    return Steps(
+        times, gaps_between(times, since), starts, channels, rows[present], controls, first
+    )
 
 
 def gaps_between(times: Array, since: float) -> Array:

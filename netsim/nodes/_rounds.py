@@ -38,7 +38,7 @@ def check_is_gaussian(filter: Filter, measures: str) -> None:
 
 def predicted(model: Model, belief: Any, time: float) -> Any:
     """The moments of a found target at `time`. Confining them to the area is left to reports."""
-    return ExtendedKalmanFilter(model).estimate(getattr(belief, "inner", belief), time)
+    return ExtendedKalmanFilter(model).estimate(belief, time)
 
 
 def ticks(node: Node, period: float) -> Iterator[tuple[int, float]]:

@@ -42,25 +42,32 @@ class Estimator:
         self._clouds: dict[float, np.ndarray] = {}
         self._reports = 0
 
-    def report(self, time: float, readings: Readings, arrivals: np.ndarray) -> None:
-        tracker, k = self.tracker, self._reports
+    def report(
+        self, times: np.ndarray, readings: Readings, arrivals: np.ndarray, counts: np.ndarray
+    ) -> None:
+        """Log an estimate for each of `times`. The first counts[k] readings are in by times[k]."""
+        tracker, first, facts = self.tracker, self._reports, []
+        estimates: Any = tracker.follow(times, readings, arrivals, counts)
         try:
-            tracker.receive(readings, arrivals)
-            belief: Any = tracker.estimate(time)
-            if np.shape(belief.covariance) != self.covariances.shape[1:]:
-                raise ValueError(f"its covariance must have shape {self.covariances.shape[1:]}")
-            self.means[k], self.covariances[k] = belief.mean, belief.covariance
+            for k, belief in enumerate(estimates, first):
+                if np.shape(belief.covariance) != self.covariances.shape[1:]:
+                    raise ValueError(f"its covariance must have shape {self.covariances.shape[1:]}")
+                self.means[k], self.covariances[k] = belief.mean, belief.covariance
+                diagnostics = [tracker.diagnostics.get(name, math.nan) for name in _DIAGNOSTICS]
+                facts.append((*diagnostics, tracker.used, tracker.discarded, tracker.too_old))
+                if self.cloud_every and k % self.cloud_every == 0 and hasattr(belief, "particles"):
+                    self._keep_cloud(float(times[k - first]), belief)
         except ValueError as error:
+            time = times[min(len(facts), len(times) - 1)]
             raise InputError(f"filters.{self.name}, at {time:g} s: {error}") from error
-        diagnostics = [tracker.diagnostics.get(name, math.nan) for name in _DIAGNOSTICS]
-        self._facts[k] = *diagnostics, tracker.used, tracker.discarded, tracker.too_old
-        if self.cloud_every and k % self.cloud_every == 0 and hasattr(belief, "particles"):
-            chosen = resampling.systematic(
-                belief.weights, count=min(_CLOUD, len(belief.weights)), offset=0.5
-            )
-            cloud = np.c_[belief.particles[chosen, :2], belief.weights[chosen]]
-            self._clouds[time] = cloud.astype(np.float32)
-        self._reports += 1
+        self._reports += len(times)
+        self._facts[first : self._reports] = facts
+
+    def _keep_cloud(self, time: float, belief: Any) -> None:
+        count = min(_CLOUD, len(belief.weights))
+        chosen = resampling.systematic(belief.weights, count=count, offset=0.5)
+        columns = *belief.particles.T[:2], belief.weights
+        self._clouds[time] = np.array([column[chosen] for column in columns], np.float32).T
 
     def frames(self, truth: pd.DataFrame, ages: np.ndarray) -> list[pd.DataFrame]:
         """Its rows of `estimates`, and those of its smoothed track."""

@@ -1,13 +1,12 @@
 """The fusion center, as a SimPy process. It sees delivered packets only."""
 
 from collections.abc import Callable, Mapping, MutableMapping, Sequence
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 import simpy
 
 from .._core import SAME_INSTANT, InputError
-from ..models import Readings
 from ..network import Ledger, Process
 from ..nodes import Estimate, Reading, Task
 from ._estimator import Estimator
@@ -75,20 +74,9 @@ class FusionCenter:
         width, scalars = self.task.model.sensing.width, self.task.for_filter(readings)
         arrivals = arrivals.round(9).repeat(width)
         for estimator in self.estimators[tag]:
-            self._hand_over(estimator, times, scalars, arrivals, ends * width)
+            estimator.report(times, scalars, arrivals, ends * width)
         if tag in self._awaited:
             first, newest = self.estimators[tag][0], readings[np.r_[0, ends][-2] :]
             belief = first.means[last].copy(), first.covariances[last].copy()
             searching = first.tracker.filter.is_searching(first.tracker.belief)
             self._awaited.pop(tag).succeed(Estimate(float(times[-1]), *belief, newest, searching))
-
-    @staticmethod
-    def _hand_over(
-        estimator: Estimator,
-        times: np.ndarray,
-        readings: Readings,
-        arrivals: np.ndarray,
-        ends: np.ndarray,
-    ) -> None:
-        for time, (begin, end) in zip(times.tolist(), pairwise([0, *ends.tolist()]), strict=True):
-            estimator.report(time, readings[begin:end], arrivals[begin:end])

@@ -5,15 +5,14 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PlainValidator, ValidationError, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
-from .._core import Draft, NonNegative, Number, OneOf, Part, explain, key_error, screen
+from .._core import NonNegative, Number, OneOf, Part, key_error, screen
 from ..filters import Filter, Late
-from ..models import Gaussian, Motion
+from ..models import Gaussian, Motion, MotionChanges, assumed_motion
 from ._rssi import AssumedRssi
 from ._sensors import Period
 
-MOTIONS = OneOf(Motion, default="constant_velocity")
 FILTERS = OneOf(Filter)
 
 
@@ -56,13 +55,6 @@ class Prior(Part):
         return motion.at_position(mean[:2], covariance[:2, :2])
 
 
-def _motion_or_changes(value: Any) -> Any:
-    names_no_motion = (
-        isinstance(value, Mapping) and not isinstance(value, Draft) and "motion" not in value
-    )
-    return dict(value) if names_no_motion else MOTIONS.build(value)
-
-
 class FilterSetup(Part):
     """A filter, and how the fusion center runs it. In a file, both share one table."""
 
@@ -71,9 +63,7 @@ class FilterSetup(Part):
     filter: Annotated[Filter, FILTERS]
     late: Late | None = Field(default=None, description="In place of `fusion.late`")
     lag: NonNegativeFloat | None = Field(default=None, description="In place of `fusion.lag`")
-    target: (
-        Annotated[Any, PlainValidator(_motion_or_changes, json_schema_input_type=dict)] | None
-    ) = Field(
+    target: MotionChanges | None = Field(
         default=None,
         description="The motion that it assumes: keys of `target` to change, or another `motion`",
     )
@@ -113,16 +103,4 @@ class FilterSetup(Part):
 
     def motion(self, target: Motion) -> Motion:
         """The motion that this filter assumes, given the world's."""
-        if self.target is None:
-            return target.assumed()
-        given = self.target.model_fields_set if isinstance(self.target, Motion) else self.target
-        if "start" in given and getattr(self.target, "start", True) is not None:
-            raise ValueError("start: filters are never given the start; see prior")
-        if isinstance(self.target, Motion):
-            return self.target.assumed()
-        draft = Draft(target.assumed())
-        draft.update(self.target)
-        try:
-            return MOTIONS.build(draft).assumed()  # type: ignore[attr-defined]
-        except ValidationError as error:
-            raise ValueError(explain(error)) from None
+        return assumed_motion(target, self.target)

@@ -9,11 +9,11 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from .._core import Draft, InputError, Limits, OneOf, Part, key_error, validated
 from .._io import check_format, paths_from
 from ..filters import ExtendedKalmanFilter
-from ..models import ConstantVelocity, KnownVelocity, Motion, RandomWaypoint, _LinearMotion
+from ..models import MOTIONS, ConstantVelocity, KnownVelocity, Motion, RandomWaypoint, _LinearMotion
 from ..network import IdealNetwork, Network
 from ..nodes import Collect, Program
 from ._conflicts import keys_to_unset
-from ._fusion_settings import MOTIONS, FilterSetup, Fusion, Prior
+from ._fusion_settings import FilterSetup, Fusion, Prior
 from ._overrides import set_key
 from ._programs import PROGRAMS, check_filters, check_sending
 from ._recording import Recording
@@ -189,7 +189,7 @@ class Scenario(Part):
                 f"has {len(self.prior.mean)} entries, but the target's state has {states}",
             )
         if self.fusion.bound and not isinstance(self.target.assumed(), _LinearMotion):
-            raise key_error("fusion.bound", "needs one of the built-in motions, which are linear")
+            raise key_error("fusion.bound", "needs one of the built-in linear motions")
         return self
 
     @model_validator(mode="after")

@@ -18,12 +18,13 @@ from netsim.models._sensing import RadioMap
 def _elementary(x, out):
     for i in range(len(x)):
         out[0, i] = _simd.log(x[i])
-        out[1, i], out[2, i] = _simd.sine_cosine(x[i])
+        out[1, i], out[2, i] = _simd.single_sine_cosine(np.float32(x[i]))
         out[3, i] = _simd.log_normal_cdf(x[i])
+        out[4, i], out[5, i] = _simd.single_log(np.float32(x[i])), _simd.exp(x[i])
 
 
 def elementary(x):
-    out = np.empty((4, len(x)))
+    out = np.empty((6, len(x)))
     _elementary(x, out)
     return out
 
@@ -34,9 +35,16 @@ def test_log_is_within_its_stated_error_and_keeps_nan():
     assert np.isnan(elementary(np.tile([np.nan, np.inf], 40))[0]).all()
 
 
+def test_the_single_log_and_exp_are_within_their_stated_errors():
+    x = np.r_[np.geomspace(1e-30, 1e30, 20_000), np.linspace(0.5, 2, 20_000)].astype(np.float32)
+    np.testing.assert_allclose(elementary(x.astype(float))[4], np.log(x.astype(float)), rtol=3e-7)
+    x = np.linspace(-700, 700, 20_001)
+    np.testing.assert_allclose(elementary(x)[5], np.exp(x), rtol=1e-13)
+
+
 def test_sine_cosine_and_normal_tail_are_within_their_stated_errors():
     x = np.linspace(-np.pi / 2, np.pi / 2, 5001)
-    np.testing.assert_allclose(elementary(x)[1:3], [np.sin(x), np.cos(x)], rtol=0, atol=1e-14)
+    np.testing.assert_allclose(elementary(x)[1:3], [np.sin(x), np.cos(x)], rtol=0, atol=3e-7)
     z = np.linspace(-80, 5, 2000)
     np.testing.assert_allclose(elementary(z)[3], special.log_ndtr(z), rtol=1e-10, atol=1e-15)
 

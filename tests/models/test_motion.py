@@ -25,7 +25,7 @@ def test_damped_velocity_matches_van_loans_method(dt):
     A = np.kron([[0, 1], [0, -1 / 5]], np.eye(2))
     blocks = expm(np.block([[-A, np.diag([0, 0, 0.3, 0.3])], [np.zeros((4, 4)), A.T]]) * dt)
     F = blocks[4:, 4:].T
-    function, Q = DampedVelocity(noise=0.3, memory=5).matrices(np.array([dt]))
+    function, Q = DampedVelocity(noise=0.3, memory=5).dynamics(np.array([dt]))
     np.testing.assert_allclose(function.matrices[0], F, atol=1e-12)
     np.testing.assert_allclose(Q[0], F @ blocks[:4, 4:], rtol=1e-7)
 

@@ -1,0 +1,242 @@
+"""The interface that the built-in filters share: a whole series, or step by step."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from .._core import warn
+from .._numerics import Array, Indices, as_finite, as_floats, as_seconds
+from ..models import NO_CONTROLS, Readings, Steps, steps_from_readings, steps_from_rows
+from ._area import UNBOUNDED
+from ._base import Filter, Moments
+from ._replay import Jobs
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A filter's or smoother's output, for k rows of readings and n states.
+
+    Attributes:
+        times: In seconds, ascending; (k,).
+        means: (k, n).
+        covariances: (k, n, n).
+        log_likelihood: ln p(all readings), under the model.
+        nis: Gaussian filters: the normalised innovation squared, which is χ² with one degree of
+            freedom per reading; (k,).
+        n_eff: Particle filters: 1 / Σw² after the update; (k,).
+        resampled: Particle filters: whether that called for resampling; (k,).
+        probabilities: The IMM: that of each mode; (k, modes).
+    """
+
+    times: Array
+    means: Array
+    covariances: Array
+    log_likelihood: float
+    nis: Array | None = None
+    n_eff: Array | None = None
+    resampled: np.ndarray | None = None
+    probabilities: Array | None = None
+
+
+class Dated(Moments, Protocol):
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def steps(self) -> int: ...
+
+
+Belief = TypeVar("Belief", bound=Dated)
+
+
+class BayesFilter(Filter, Generic[Belief]):
+    """A filter with `filter`, `smooth`, `step`, `predict` and `update`."""
+
+    recover: bool = Field(
+        default=False,
+        description="Search afresh when readings keep contradicting it, or after a long silence",
+    )
+    inside: bool | None = Field(
+        default=None,
+        description="The target is known to stay in the area. In a scenario the default is "
+        "true for a recording or `random_waypoint`",
+    )
+
+    def _box(self) -> Array:
+        """The lowest and the highest corner that the target keeps within; size 0 if none."""
+        if not self.inside:
+            return UNBOUNDED
+        if (area := self._model().area) is None:
+            raise ValueError("inside needs a model with an area")
+        return np.array(area)
+
+    def _stepper(self, steps: Steps) -> Callable[[Belief, range], Belief]:
+        """A function that takes a belief through some of these steps."""
+        raise NotImplementedError
+
+    def _run(self, belief: Belief, steps: Steps) -> Belief:
+        return self._stepper(steps)(belief, range(len(steps.gaps)))
+
+    def _run_jobs(self, jobs: Jobs, steps: Steps, bounds: Indices) -> Iterator[Belief]:
+        run, firsts = self._stepper(steps), bounds.tolist()
+        is_now = ((np.diff(jobs.starts) == 0) & (steps.gaps[bounds[:-1]] == 0)).tolist()
+        for j, source in enumerate(jobs.sources.tolist()):
+            belief = jobs.beliefs[source]
+            yield belief if is_now[j] else run(belief, range(firsts[j], firsts[j + 1]))
+
+    def _do(self, jobs: Jobs) -> Iterator[Belief]:
+        """The model is set up once for all jobs, unless a subclass has its own way to do one."""
+        own = type(self).advance, type(self).estimate
+        usual = own == (BayesFilter.advance, BayesFilter.estimate)
+        if len(jobs.sources) == 1 or not (usual and self._model().compiled):
+            return super()._do(jobs)
+        steps, bounds = jobs.steps(self._window())
+        return self._run_jobs(jobs, self._checked(steps), bounds)
+
+    @abstractmethod
+    def _track(self, steps: Steps, smooth: bool) -> Track: ...
+
+    def filter(
+        self, ys: ArrayLike, times: ArrayLike | None = None, controls: ArrayLike | None = None
+    ) -> Track:
+        """The estimate after each row of readings. A row is one step: predict, then update.
+
+        Args:
+            ys: Shape (steps, outputs), or (steps,) for one output. A data frame will do. NaN and
+                other missing entries are left out, and the rest of their row is used.
+            times: Of each row, in any order; the track is in time order. Seconds or timedeltas
+                count from when the prior holds, and datetimes from the earliest. Default: 1, 2, …
+            controls: The control inputs, with shape (steps, inputs).
+        """
+        return self._track(self._series(ys, times, controls), smooth=False)
+
+    def smooth(
+        self, ys: ArrayLike, times: ArrayLike | None = None, controls: ArrayLike | None = None
+    ) -> Track:
+        """As `filter`, but each estimate uses the later rows too."""
+        return self._track(self._series(ys, times, controls), smooth=True)
+
+    def step(
+        self,
+        belief: Belief,
+        y: ArrayLike,
+        dt: float | None = None,
+        u: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+    ) -> Belief:
+        """Predict, then update with one row of readings. Returns a new belief.
+
+        Args:
+            belief: From `start`, or from an earlier step.
+            y: Shape (outputs,). NaN entries are missing.
+            dt: The time since `belief`, in seconds or as a timedelta. Default: 1.
+            u: The control input, (inputs,).
+            R: This row's own noise, in place of the model's: a covariance of shape
+                (outputs, outputs), a variance for each output, or one variance for all.
+        """
+        if dt is not None:
+            self._check_timed("dt")
+            dt = float(as_seconds("dt", dt))
+            if not 0 <= dt < np.inf:
+                raise ValueError(f"dt must be finite and not negative, but is {dt}")
+        time = belief.time + (1.0 if dt is None else dt)
+        controls = self._controls("u", None if u is None else [u], 1)
+        return self._with_noise(R)._one_step(belief, y, time, controls)
+
+    def predict(
+        self, belief: Belief, dt: float | None = None, u: ArrayLike | None = None
+    ) -> Belief:
+        """As `step`, with no readings."""
+        return self.step(belief, np.full(self._model().outputs, np.nan), dt, u)
+
+    def update(self, belief: Belief, y: ArrayLike, R: ArrayLike | None = None) -> Belief:
+        """As `step`, with no time passing."""
+        return self._with_noise(R)._one_step(belief, y, belief.time, NO_CONTROLS)
+
+    def advance(self, belief: Belief, readings: Readings) -> Belief:
+        if not len(readings):
+            return belief
+        steps = steps_from_readings(readings, belief.time, belief.steps, self._window())
+        return self._run(belief, self._checked(steps))
+
+    def estimate(self, belief: Belief, time: float) -> Belief:
+        if time - belief.time < 1e-9:
+            return belief
+        return self._run(belief, Steps.coasting(np.array([time], float), belief.time, belief.steps))
+
+    def _checked(self, steps: Steps) -> Steps:
+        if steps.gaps.min() < -1e-9:
+            raise ValueError("readings must be in time order, and no older than the belief")
+        if steps.channels.view(np.uint64).max(initial=0) >= self._model().outputs:
+            raise ValueError(f"readings.channels must lie in 0 … {self._model().outputs - 1}")
+        return steps
+
+    def _with_noise(self, R: ArrayLike | None) -> Self:
+        return self if R is None else self.on(self._model().with_noise(R))
+
+    def _one_step(self, belief: Belief, y: ArrayLike, time: float, controls: Array) -> Belief:
+        rows = self._rows("y", as_floats("y", y).reshape(1, -1))
+        times = np.array([time], dtype=float)
+        return self._run(belief, steps_from_rows(rows, times, belief.time, controls, belief.steps))
+
+    def _series(self, ys: ArrayLike, times: ArrayLike | None, controls: ArrayLike | None) -> Steps:
+        rows = self._rows("ys", as_floats("ys", ys))
+        inputs = self._controls("controls", controls, len(rows))
+        if times is None:
+            return steps_from_rows(rows, np.arange(1.0, len(rows) + 1), 0.0, inputs, 0)
+        self._check_timed("times")
+        stamps = as_finite("times", as_seconds("times", times, from_first=True))
+        if stamps.shape != (len(rows),):
+            raise ValueError(f"times must have shape ({len(rows)},), but has shape {stamps.shape}")
+        if stamps.min() < 0:
+            raise ValueError("times must not be negative, since the prior holds at time 0")
+        if stamps.min() > max(1e8, 10 * np.ptp(stamps)):
+            warn(
+                f"times start at {stamps.min():.3g} s, so long after the prior that it is lost; "
+                "subtract the first, or pass datetimes"
+            )
+        if (stamps[1:] < stamps[:-1]).any():
+            if self._model().stacked:
+                raise ValueError("times must be in order when a matrix is given for every step")
+            order = stamps.argsort(kind="stable")
+            rows, stamps = rows[order], stamps[order]
+            inputs = inputs[order] if inputs.size else inputs
+        return steps_from_rows(rows, stamps, 0.0, inputs, 0)
+
+    def _rows(self, name: str, rows: Array) -> Array:
+        model = self._model()
+        if rows.ndim == 1 and model.outputs == 1:
+            rows = rows[:, None]
+        if rows.ndim != 2 or rows.shape[1] != model.outputs or not len(rows):
+            raise ValueError(
+                f"{name} must have {model.outputs} readings a step and at least one step, "
+                f"but has shape {rows.shape}"
+            )
+        infinite = np.isinf(rows)
+        if infinite.any() and (not model.censored or (rows[infinite] > 0).any()):
+            row = np.argwhere(infinite)[0, 0]
+            raise ValueError(f"{name} holds infinity in row {row}; mark missing readings with NaN")
+        return rows
+
+    def _controls(self, name: str, controls: Any, count: int) -> Array:
+        if self._model().controlled != (controls is not None):
+            state = "takes no control input" if controls is not None else "needs a control input"
+            raise ValueError(f"{name}: the model {state}")
+        if controls is None:
+            return NO_CONTROLS
+        inputs = as_finite(name, controls)
+        if inputs.ndim not in (1, 2) or len(inputs) != count:
+            raise ValueError(f"{name} must have {count} rows, but has shape {inputs.shape}")
+        return inputs.reshape(count, -1)
+
+    def _check_timed(self, name: str) -> None:
+        if not self._model().timed:
+            raise ValueError(
+                f"{name} was given, but the model does not depend on time; "
+                "make F or Q a function of dt, or give f a parameter named dt"
+            )

@@ -1,0 +1,80 @@
+"""A weighted cloud of particles, and keeping one in a box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import Array, kernel
+from ._recovery import EXPECTED_NIS
+from ._weights import moments
+
+FEW = 0.05
+"""A share of the particles that is too small to stand for the cloud."""
+
+
+@dataclass(eq=False)
+class ParticleBelief:
+    """A weighted cloud at `time`. It carries its own random key, so advancing it is repeatable."""
+
+    _cloud: Array  # particles in columns
+    log_weights: Array
+    weights: Array
+    n_eff: float
+    time: float
+    _key: int = field(repr=False)
+    steps: int = 0
+    log_likelihood: float = 0.0
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    _mean_nis: float = field(default=EXPECTED_NIS, repr=False)
+    _last_variance: float = field(default=0.0, repr=False)
+    _moments: tuple[Array, Array] | None = field(default=None, repr=False)
+
+    @property
+    def particles(self) -> Array:
+        """Shape (particles, states)."""
+        return self._cloud.T
+
+    @property
+    def mean(self) -> Array:
+        return self._mean_and_covariance()[0]
+
+    @property
+    def covariance(self) -> Array:
+        return self._mean_and_covariance()[1]
+
+    def _mean_and_covariance(self) -> tuple[Array, Array]:
+        self._moments = self._moments or moments(self._cloud, self.weights)
+        return self._moments
+
+    def expect(self, g: Callable[[Array], ArrayLike]) -> Any:
+        """E[g(x)]."""
+        return np.average([g(x) for x in self.particles.copy()], axis=0, weights=self.weights)
+
+
+def confined(cloud: Array, log_weights: Array, box: Array) -> tuple[Array, Array]:
+    """The cloud and its log-weights, with no weight outside the box.
+
+    If few particles would be left, as after a long silence, the walls reflect them instead. A few
+    survivors would claim to know where the target is.
+    """
+    inside = np.empty(len(log_weights))
+    if _keep_inside(cloud, log_weights, box, inside) >= FEW * len(inside):
+        return cloud, inside
+    low, width = box[0, :, None], (box[1] - box[0])[:, None]
+    along = (cloud[: len(low)] - low) % (2 * width)
+    folded = low + np.minimum(along, 2 * width - along)
+    return np.vstack([folded, cloud[len(low) :]]), log_weights
+
+
+@kernel
+def _keep_inside(cloud: Array, log_weights: Array, box: Array, out: Array) -> int:
+    left, bottom, right, top, alive = box[0, 0], box[0, 1], box[1, 0], box[1, 1], 0
+    for j in range(len(out)):
+        x, y, log_weight = cloud[0, j], cloud[1, j], log_weights[j]
+        kept = (x >= left) & (x <= right) & (y >= bottom) & (y <= top) & (log_weight > -np.inf)
+        out[j] = log_weight if kept else -np.inf
+        alive += kept
+    return alive

@@ -1,6 +1,6 @@
 """Information summed up the routing tree."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..network import Process
 from ._information import SUM, as_readings, information, taking_sums
 from ._node import Node
 from ._program import Program
-from ._rounds import HEADER, NUMBER, READING, check_is_gaussian, in_background, receive_until, ticks
+from ._rounds import HEADER, NUMBER, check_is_gaussian, in_background, receive_until, size_of, ticks
 from ._values import Message, Reading
 
 _POINT_LASTS = 3  # periods, after which RSSI is sent as it is
@@ -25,21 +25,25 @@ class _Point(NamedTuple):
     state: np.ndarray  # x, y, vx, vy
 
 
-@dataclass
+class _Bundle(NamedTuple):
+    """One message up the tree: sums with their times, and readings that were not linearised."""
+
+    round: int
+    sums: tuple[tuple[float, np.ndarray], ...]
+    readings: tuple[Reading, ...]
+
+
 class _Load:
-    """What a node has yet to pass up: sums by time, and readings that it could not linearise."""
+    """What a node has gathered and not yet passed on."""
 
-    round: int = 0
-    sums: dict[float, np.ndarray] = field(default_factory=dict)
-    readings: list[Reading] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.sums: dict[float, np.ndarray] = {}
+        self.readings: list[Reading] = []
 
-    def add(self, sums: dict[float, np.ndarray], readings: list[Reading]) -> None:
-        self.sums |= {time: self.sums.get(time, 0.0) + each for time, each in sums.items()}
+    def add(self, sums: Iterable[tuple[float, np.ndarray]], readings: Iterable[Reading]) -> None:
+        for time, each in sums:
+            self.sums[time] = self.sums.get(time, 0.0) + each
         self.readings += readings
-
-    def size(self, width: int) -> int:
-        sums = len(self.sums) * (1 + SUM) * NUMBER
-        return HEADER + sums + len(self.readings) * (READING + width * NUMBER)
 
 
 class Aggregate(Program):
@@ -77,7 +81,7 @@ class Aggregate(Program):
 
         def take(message: Message) -> None:
             nonlocal point
-            if isinstance(message.payload, _Load):
+            if isinstance(message.payload, _Bundle):
                 load.add(message.payload.sums, message.payload.readings)
                 rounds[message.sender] = message.payload.round
             elif message.sender == node.parent:
@@ -86,31 +90,33 @@ class Aggregate(Program):
                     node.broadcast(point, HEADER + 5 * NUMBER)
 
         def has_all() -> bool:
-            return all(rounds.get(child, 0) >= load.round for child in node.children)
+            return all(rounds.get(child, 0) >= number for child in node.children)
 
         in_background(node, node.sample, own.append)
-        for load.round, end in ticks(node, period):
+        for number, end in ticks(node, period):
             yield from receive_until(node, lambda: False, end, take)
             lasts = np.inf if is_linear else _POINT_LASTS * max(period, task.report_period)
             while own:
                 reading = own.pop(0)
                 if point and reading.time - point.time < lasts and reading.value != -np.inf:
                     place = point.state[:2] + point.state[2:] * (reading.time - point.time)
-                    load.add({self._slot(reading.time): information(task, reading, place)}, [])
+                    load.add([(self._slot(reading.time), information(task, reading, place))], [])
                 else:
-                    load.add({}, [reading])
+                    load.add([], [reading])
             # Deeper nodes give up on a silent child sooner, so that their own sum is in time.
             yield from receive_until(node, has_all, end + period * 6 / (6 + (node.hops or 0)), take)
             if node.parent is not None:
-                node.send(node.parent, load, load.size(task.model.sensing.width))
-            load.sums, load.readings = {}, []
+                bundle = _Bundle(number, tuple(load.sums.items()), tuple(load.readings))
+                size = len(load.sums) * (1 + SUM) * NUMBER + size_of(task, load.readings)
+                node.send(node.parent, bundle, HEADER + size)
+            load = _Load()
 
     def _sink(self, node: Node) -> Process:
         task, load = node.task, _Load()
         tracker = Tracker(taking_sums(task), horizon=task.horizon)
 
         def take(message: Any) -> None:
-            if isinstance(message.payload, _Load):
+            if isinstance(message.payload, _Bundle):
                 load.add(message.payload.sums, message.payload.readings)
 
         own: list[Reading] = []
@@ -127,7 +133,7 @@ class Aggregate(Program):
             if is_wanted and not task.filter.is_searching(tracker.belief):
                 state = task.model.motion.kinematics(belief.mean[None])[0]
                 node.broadcast(_Point(time, state), HEADER + 5 * NUMBER)
-            load.sums, load.readings, own[:] = {}, [], []
+            load, own[:] = _Load(), []
 
     def _slot(self, time: float) -> float:
         if not self.window:

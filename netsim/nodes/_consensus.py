@@ -13,11 +13,11 @@ from ._program import Program
 from ._rounds import (
     HEADER,
     NUMBER,
-    READING,
     check_is_gaussian,
     in_background,
     predicted,
     receive_until,
+    size_of,
     ticks,
 )
 from ._values import Message, Reading
@@ -75,6 +75,7 @@ class _Peer:
         self._own: list[Reading] = []
         self._unshared: list[Reading] = []
         self._heard: dict[str, list[_Share]] = {}
+        self._missing: set[str] = set()  # the neighbours yet to be heard in this exchange
         in_background(node, node.sample, self._own.append)
 
     def measure(self, end: float) -> None:
@@ -91,13 +92,15 @@ class _Peer:
             usable = Readings(own.times.clip(self._time), own.channels, own.values)
             is_usable = np.isfinite(own.values) | self._task.model.censored
             self.belief = self._filter.advance(self.belief, usable[is_usable])
-        self._time = end
+        self._time, self._neighbours = end, self._node.neighbours
 
     def share(self, turn: tuple[int, int]) -> None:
-        self._turn, degree = turn, len(self._node.neighbours)
+        self._turn, degree = turn, len(self._neighbours)
+        ahead = (name for name, own in self._heard.items() if any(s.turn >= turn for s in own))
+        self._missing = set(self._neighbours).difference(ahead)
         if self._filter.is_searching(self.belief):
             share, self._unshared = _Share(turn, degree, None, None, tuple(self._unshared)), []
-            size = len(share.readings) * (READING + self._task.model.sensing.width * NUMBER)
+            size = size_of(self._task, share.readings)
         else:
             own = predicted(self._task.model, self.belief, self._time)
             share = _Share(turn, degree, own.mean, own.covariance)
@@ -106,19 +109,18 @@ class _Peer:
 
     def hear(self, message: Message) -> None:
         self._heard.setdefault(message.sender, []).append(message.payload)
+        if message.payload.turn >= self._turn:
+            self._missing.discard(message.sender)
         if message.payload.readings and self._filter.is_searching(self.belief):
             self._search.receive(self._task.for_filter(message.payload.readings), self._time)
 
     def has_all(self) -> bool:
-        return all(
-            any(share.turn >= self._turn for share in self._heard.get(name, ()))
-            for name in self._node.neighbours
-        )
+        return not self._missing
 
     def average(self) -> None:
         """A neighbour whose share is late counts with its newest one, predicted forward."""
         beliefs: list[Any] = []
-        weights, degree = [], max(len(self._node.neighbours), len(self._heard))
+        weights, degree = [], max(len(self._neighbours), len(self._heard))
         for name, shares in self._heard.items():
             due = [share for share in shares if share.turn <= self._turn and share.mean is not None]
             self._heard[name] = [share for share in shares if share.turn > self._turn]

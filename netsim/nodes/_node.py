@@ -61,7 +61,7 @@ class Node:
 
     @property
     def neighbours(self) -> tuple[str, ...]:
-        """The nodes that it has a link to, whether or not they are up."""
+        """The nodes that it has a link to, less those that routing knows to be down."""
         return tuple(self._names[each] for each in self._network.neighbours(self._index))
 
     @property
@@ -271,6 +271,6 @@ def own_copy(value: Any) -> Any:
         return value
     if kind is np.ndarray and not value.dtype.hasobject:
         return value.copy()
-    if kind is tuple or kind is Reading:
+    if issubclass(kind, tuple) and (kind is tuple or hasattr(kind, "_fields")):
         return tuple.__new__(kind, map(own_copy, value))
     return copy.deepcopy(value)

@@ -1,7 +1,7 @@
 """What the programs that fuse in rounds share. Like them, it uses the public interface alone."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -18,9 +18,11 @@ from ..filters import (
 from ..models import Model
 from ..network import Process
 from ._node import Node
+from ._task import Task
+from ._values import Reading
 
-HEADER, NUMBER, READING = 4, 4, 6
-"""Bytes of a message's own header, of each number, and of a reading's sensor and time."""
+HEADER = NUMBER = 4
+"""Bytes of a message's own header, and of each number in it."""
 
 _SIGMA_POINT = UnscentedKalmanFilter, CubatureKalmanFilter, GaussHermiteKalmanFilter
 
@@ -39,6 +41,11 @@ def check_is_gaussian(filter: Filter, measures: str) -> None:
 def predicted(model: Model, belief: Any, time: float) -> Any:
     """The moments of a found target at `time`. Confining them to the area is left to reports."""
     return ExtendedKalmanFilter(model).estimate(belief, time)
+
+
+def size_of(task: Task, readings: Sequence[Reading]) -> int:
+    """The bytes of readings in a message: two for each one's sensor, then its time and values."""
+    return len(readings) * (2 + (1 + task.model.sensing.width) * NUMBER)
 
 
 def ticks(node: Node, period: float) -> Iterator[tuple[int, float]]:

@@ -118,7 +118,8 @@ def test_a_stored_sweep_of_format_1_opens_and_extends(tmp_path):
         == pd.read_parquet(FIXTURES / "sweep/runs.parquet")["rmse"].tolist()
     )
     folder = shutil.copytree(FIXTURES / "sweep", tmp_path / "sweep")
-    more = netsim.sweep(folder, {"network.loss": [0, 0.3]}, runs=3, out=folder, jobs=1)
+    with pytest.warns(netsim.NetsimWarning, match="stored runs were made by netsim 0.1.0"):
+        more = netsim.sweep(folder, {"network.loss": [0, 0.3]}, runs=3, out=folder, jobs=1)
     assert (
         more.runs.query("run < 2")["rmse"].tolist() == stored.runs["rmse"].tolist()
         and len(more.runs) == 12

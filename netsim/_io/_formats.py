@@ -19,6 +19,7 @@ from ._tables import HEAD_ROWS, Delimited, Start, Table, header_among, is_number
 _VALUE = re.compile(
     r"^[-−]\d|^\d{4}-\d\d-\d\d|^\d\d?:\d\d:\d\d(?:[.,]\d+)?$|^[^(\[]*(?:=|[\"']:|: +[-−]?\d|:[-−])"
 )
+_POINT = re.compile(r"[(\[] ?-?\d")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19\ufffd]")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
@@ -138,7 +139,8 @@ def _any_start(rows: list[list[str]], width: int | None, source: str) -> Start:
     """At the first full row with a number. A full row of words above it is the header."""
     usual, above = _usual_width(rows), None
     for number, row in enumerate(rows):
-        if any(map(is_number, row)) and (len(row) >= width if width else _filled(row) >= usual):
+        full = len(row) >= width if width else _filled(row) >= usual
+        if full and any(is_number(cell) or (not width and _POINT.match(cell)) for cell in row):
             if width is None and above and _filled(above.header) >= max(usual - 1, 2):
                 return above
             return Start([""] * (width or len(row)), number, closed=False)

@@ -12,6 +12,7 @@ _UNIT = r"(?: ?[(\[]\w{1,4}[)\]])?"
 _LABEL = rf"(?<![\w:/.-]){_NOT_IN_AN_ADDRESS}([^\W\d]\w{{0,40}}{{more}}{_UNIT}) ?[:=](?!//) *"
 # Only the first label of a cell may have several words: later, a word is the value before it.
 _FIRST_LABEL = re.compile(_LABEL.replace("{more}", r"(?: (?!\d\d?:\d\d)\w{1,20})?"))
+_TRIMMINGS = re.compile(r"^[\s\[(<]+|(?<![\s\])>|-])[\s\])>|-]+$")  # as in `[10:00:01] -> `
 _NEXT_LABEL = re.compile(r"(?<=\s)" + _LABEL.replace("{more}", ""))
 
 
@@ -77,9 +78,8 @@ def labelled_records(text: str, source: str, separator: str) -> Records:
                             f"{source}, line {number}: has the label {label} twice. Describe a "
                             "reading with --pattern (`pattern` in a scenario or in Python)"
                         )
-                    record[label or f"#{place}"] = value.strip(
-                        " \t\"'[]()<>-" if not label else None
-                    )
+                    value = value.strip() if label else _TRIMMINGS.sub("", value)
+                    record[label or f"#{place}"] = value.strip("\"'")
             if all(key.startswith("#") for key in record):
                 skipped.append(number)
             else:

@@ -294,6 +294,8 @@ class _Flattener:
             if isinstance(entry, list) and _is_flat(entry):
                 if len(entry) > 3 or not self._is_key("position"):
                     return False
+            elif isinstance(entry, list) and len(items) == 1:
+                return False  # the name of the list, not of its owner
             else:
                 first = entry[0] if isinstance(entry, list) else entry
                 if not isinstance(first, dict) or not any(map(self._is_key, map(str, first))):

@@ -3,12 +3,28 @@
 import inspect
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ._arguments import pairs
+from ._arguments import pairs, settings
 from ._terminal import say
+
+if TYPE_CHECKING:
+    from .._core import Limits
+
+Raised = Annotated[
+    list[str] | None, typer.Option("--limit", metavar="KEY=VALUE", help="Raise a limit.")
+]
+
+
+def raised_limits(texts: list[str] | None) -> "Limits":
+    from .._core import Limits, validated
+
+    given = settings("--limit", texts).items()
+    return validated(
+        Limits, {key.removeprefix("limits."): value for key, value in given}, "--limit"
+    )
 
 
 def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
@@ -43,7 +59,10 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
         from ..recordings import gists_to
 
         given = {name: arguments.pop(name, None) for name in _FLAGS}
-        given["truth_format"] = pairs("--truth-format", given["truth_format"])
+        truth_format: dict[str, Any] = pairs("--truth-format", given["truth_format"])
+        if "day_first" in truth_format:
+            truth_format |= settings("--truth-format", [f"day_first={truth_format['day_first']}"])
+        given["truth_format"] = truth_format
         options = {name: value for name, value in given.items() if value not in (None, [], {})}
         with gists_to(cache(say)):  # once each, although a file may be read twice
             command(**arguments, **options)

@@ -12,7 +12,7 @@ from ._columns import Column, sample_of
 from ._format import TimedFormat, option
 from ._headers import SECONDS
 from ._layout import Layout
-from ._times import DAY, Times, time_kind, to_seconds
+from ._times import DAY, Times, epoch_unit, time_kind, to_seconds
 
 _KINDS = {
     "utc": "dates with a zone",
@@ -29,6 +29,7 @@ def find_time(layout: Layout, form: TimedFormat) -> None:
         claims = [c for c in claims if c.heading.exact or _advances(c)]
         claims = [c for c in claims if c.role == "time" or _tells_the_time(c)]
         claims += [c for c in layout.claiming(None, "name") if _tells_the_time(c)]
+        claims = claims or [column for column in layout.claiming(None) if _counts_from_1970(column)]
         if len(claims) > 1:
             claims = _trustworthy(claims, form)
         # Let the readings say what is wrong with a column that claims to be the time.
@@ -48,6 +49,14 @@ def find_time(layout: Layout, form: TimedFormat) -> None:
 
 def _tells_the_time(column: Column) -> bool:
     return time_kind(column) in ("date and time", "clock")
+
+
+def _counts_from_1970(column: Column) -> bool:
+    values = (
+        numbers(sample_of(column.cells)) if column.header and column.is_numeric else np.zeros(1)
+    )
+    is_date = epoch_unit(values.min()) is not None and np.ptp(values) < values.min() / 10
+    return is_date and np.ptp(values) > 0
 
 
 def _advances(column: Column) -> bool:

@@ -56,6 +56,11 @@ class Column:
     def role(self) -> str | None:
         return self.heading.role
 
+    @property
+    def is_from_names(self) -> bool:
+        """Whether it is no column of the file, but repeats what the file's name says."""
+        return self.number == 0
+
     @cached_property
     def sample(self) -> list[str]:
         texts = as_text(sample_of(self.cells)).tolist()

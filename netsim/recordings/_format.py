@@ -151,5 +151,10 @@ class LogFormat(TimedFormat):
 
     __hash__ = FileFormat.__hash__
 
+    def of_truth(self) -> TimedFormat:
+        own = self.truth_format or TimedFormat()
+        unset = [k for k in ("length_unit", "time_zone", "day_first") if getattr(own, k) is None]
+        return own.model_copy(update={key: getattr(self, key) for key in unset})
+
     def inapplicable(self) -> dict[str, str]:
         return {"truth_format": "a log with no truth"} if self.truth is None else {}

@@ -50,7 +50,7 @@ _WORDS = {
 _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
 }
-_PLACE_WORDS = "pos position coord coords coordinate coordinates loc location xy xyz"
+_PLACES = "pos position coord coords coordinate coordinates loc location xy xyz"
 _TRUTH_WORDS = "true truth ground gt real actual ref reference utm"
 _FILLER_WORDS = "value val raw measured mean avg utc iso local at of stamp no nr number ble wifi"
 # A measure of something else, or an estimate or statistic of what the rest of the name says.
@@ -61,10 +61,11 @@ _OTHER_WORDS = (
     "pred predicted error err std stddev sd var variance count median max filtered smoothed kalman "
     "threshold offset delta diff interval latency delay duration"
 )
-_PLACES, _OTHERS = frozenset(_PLACE_WORDS.split()), frozenset(_OTHER_WORDS.split())
-_SIGNS_OF_PLACE = _PLACES | set(_TRUTH_WORDS.split())
+PLACE_WORDS, _OTHERS = frozenset(_PLACES.split()), frozenset(_OTHER_WORDS.split())
+_SIGNS_OF_PLACE = PLACE_WORDS | set(_TRUTH_WORDS.split())
 _FILLERS = _SIGNS_OF_PLACE | set(_FILLER_WORDS.split())
 _VOCABULARY = _ROLE_OF.keys() | _FILLERS | _UNITS.keys()
+_SUFFIX = re.compile(r"\d+|\w")  # as in `gateway 2` and `node A`
 _RSSI = re.compile(r"rssi|rss(?![a-z])", re.IGNORECASE)
 
 
@@ -143,7 +144,7 @@ def _understood(text: str) -> Heading:
         role = f"sensor {role}"
     elif role in ("x", "y", "z", "position") and not exact and not _SIGNS_OF_PLACE & set(every):
         role = None  # the x of something unknown is as often a force or a field
-    elif role in NAMES and not exact and _role_of(words[-1]) is None and not words[-1].isdigit():
+    elif role in NAMES and not exact and not (_role_of(words[-1]) or _SUFFIX.fullmatch(words[-1])):
         role = None  # `tag_type` names no tag
     best = min((_ROLE_OF[word][1] for word in words if role and _role_of(word) == role), default=50)
     mixed = role not in NAMES and len(set(map(_role_of, words))) > 1
@@ -166,7 +167,7 @@ def _role(words: list[str], every: list[str]) -> str | None:
         return "rssi"
     if role := next((role for role in _WORDS if role in roles), None):
         return role
-    if _PLACES & set(every):
+    if PLACE_WORDS & set(every):
         return "position"
     # One letter, such as D, is a sensor's name sooner than a unit.
     return "time" if any(len(word) > 1 and _UNITS.get(word) in SECONDS for word in words) else None

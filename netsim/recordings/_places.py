@@ -10,7 +10,7 @@ from .._core import InputError, warn
 from .._io import numbers
 from ._columns import POINT, Column, as_text
 from ._format import option
-from ._headers import AXES, METRES
+from ._headers import AXES, METRES, PLACE_WORDS
 from ._layout import Layout
 from ._origin import Origin, south_west_of
 
@@ -69,8 +69,12 @@ def find_places(layout: Layout, of_sensors: bool = False) -> None:
     """The tag's position or, in a sensor list, the sensors'."""
 
     def claims(axis: str) -> list[Column]:
-        found = layout.claiming(axis, f"sensor {axis}") if of_sensors else layout.claiming(axis)
+        kinds = [axis, f"sensor {axis}"] if of_sensors else [axis]
+        found = layout.claiming(*kinds)
         if axis == "position":
+            # `tag_position` reads as the name of a tag, until its values are seen.
+            owners = layout.claiming("beacon", "name", *["sensor"] * of_sensors)
+            found += [column for column in owners if column.heading.words & PLACE_WORDS]
             return [column for column in found if column.holds_points]
         return [column for column in found if column.heading.exact or column.is_numeric]
 
@@ -93,26 +97,22 @@ def set_aside_sensors_places(layout: Layout, is_log: bool) -> None:
     sensor = layout.roles.get("sensor")
     for axes in (("x", "y"), ("latitude", "longitude"), ("position",)):
         columns = [layout.roles[a] for a in axes if a in layout and a not in layout.settled]
-        if sensor is None or len(columns) < len(axes) or any(c.number == 0 for c in columns):
+        if sensor is None or len(columns) < len(axes) or any(c.is_from_names for c in columns):
             continue
         if any(len(set(column.sample)) > len(sensor.names) for column in columns):
             continue
         codes = sensor.coded[0]
-        takes_turns = np.count_nonzero(np.diff(codes)) > len(sensor.names) > 1
+        takes_turns = np.count_nonzero(np.diff(codes)) >= len(sensor.names) > 1
         alone = is_log and len(sensor.names) == 1 and len(codes) > 1 and axes[0] == "latitude"
-        if not (alone or (takes_turns and sensor.varies_within() and _moves(columns))):
+        if not (alone or (takes_turns and any(len(column.names) > 1 for column in columns))):
             continue
         if not any(column.varies_within(sensor) for column in columns):
             for axis in (*axes, *(["z"] if "z" in layout and "z" not in layout.settled else [])):
                 layout.unused[layout.roles.pop(axis)] = "the sensor's own position"
 
 
-def _moves(columns: list[Column]) -> bool:
-    return any(len(column.names) > 1 for column in columns)
-
-
-def read_places(layout: Layout, unit: str | None) -> Places:
-    """`unit` is for lengths whose header names none."""
+def read_places(layout: Layout, unit: str | None, needed: bool = True) -> Places:
+    """`unit` is for lengths whose header names none. A log does not need its positions."""
     cells = {axis: layout.roles[axis].cells for axis in AXES if axis in layout}
     units = {axis: layout.roles[axis].heading.unit for axis in cells}
     if "position" in cells:
@@ -140,12 +140,15 @@ def read_places(layout: Layout, unit: str | None) -> Places:
         elif "x" not in cells and unit in METRES:
             cells |= {"x": cells["longitude"], "y": cells["latitude"]}
         elif "x" not in cells:
-            warn(
-                f"{layout.source}: its positions are not used, as a latitude of "
-                f"{np.nanmedian(latitude):g} with a longitude of {np.nanmedian(longitude):g} is no "
-                f"place on Earth. If they are lengths, give {option('length_unit', 'm')}; if they "
-                "are swapped, --columns latitude=HEADER,longitude=HEADER"
+            cause = (
+                f"{layout.source}: a latitude of {np.nanmedian(latitude):g} with a longitude of "
+                f"{np.nanmedian(longitude):g} is no place on Earth. If they are lengths, give "
+                f"{option('length_unit', 'm')}; if they are swapped, --columns "
+                "latitude=HEADER,longitude=HEADER"
             )
+            if needed:
+                raise InputError(cause)
+            warn(f"{cause}. They are not used")
     for axis in (axis for axis in "xyz" if axis in cells):
         stated = units.get(axis) or unit
         factor = METRES.get("m" if stated in (None, "deg") else str(stated))

@@ -3,37 +3,24 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core import InputError, Limits, collected_warnings, match_names, validated, warn
-from .._io import InputFile, Sought, Table
-from ._clocks import find_time, on_one_clock, read_times, without_restarts
+from .._core import InputError, Limits, validated, warn
+from .._io import InputFile
+from ._clocks import on_one_clock, read_times, without_restarts
 from ._format import FileFormat, LogFormat, Source, option
-from ._headers import sensor_in, understand
-from ._layout import (
-    Layout,
-    apply_columns,
-    apply_name_pattern,
-    headers_matching,
-    naming,
-    open_tables,
-    roles_in,
-)
-from ._names import places_in
+from ._layout import open_tables
 from ._origin import Origin
-from ._places import Places, find_places, read_places, set_aside_sensors_places
+from ._places import Places, read_places
 from ._readings import Readings
-from ._roles import find_channels, find_tag
+from ._roles import PLACED, Kind, sought_in_log, with_roles
 from ._sensors import SensorList, sensor_list
 from ._times import Times
 from ._truth import Truth, interpolated, on_clock_of, read_truth, rows_of
 from ._units import distance_doubt
-
-Kind = Literal["log", "survey"]
-_PLACED = ("x", "latitude", "position")
 
 
 @dataclass(frozen=True)
@@ -119,18 +106,18 @@ def read_recorded(
     source: Source, kind: Kind | None, site: Site, form: LogFormat, limits: Limits
 ) -> Recorded:
     """A log needs times and a survey needs positions. With no `kind`, times make it a log."""
-    groups = open_tables(source, kind or "log", _sought(site, form), form, limits)
+    groups = open_tables(source, kind or "log", sought_in_log(site.sensors, form), form, limits)
     files = [table.name for tables in groups for table in tables]
-    layouts = [_with_roles(tables, kind, site, form, files) for tables in groups]
+    layouts = [with_roles(tables, kind, site.sensors, form, files) for tables in groups]
     size = sum(len(layout) * len(layout.channels) for layout in layouts)
     limits.check("samples", size, layouts[0].source)
     readings = Readings(layouts)
     timed = all("time" in layout or "date" in layout for layout in layouts)
-    placed = all(any(axis in layout for axis in _PLACED) for layout in layouts)
+    placed = all(any(axis in layout for axis in PLACED) for layout in layouts)
     kind = kind or ("survey" if placed and not timed else "log")
-    parts = [read_places(layout, form.length_unit) for layout in layouts]
+    parts = [read_places(layout, form.length_unit, kind == "survey") for layout in layouts]
     places = Places.joined(parts, list(map(len, layouts)), readings.source)
-    truth = None if form.truth is None else read_truth(form, limits)
+    truth = None if form.truth is None else read_truth(form.truth, form.of_truth(), limits)
     origin = _origin(truth.places if truth else places, site, kind, truth or readings)
     readings.sift(site.sensors, form.beacon)
     rows, times, track = readings.rows, None, None
@@ -161,55 +148,6 @@ def read_recorded(
     origin = origin if "latitude" in frame else None
     frame.attrs = {"left_out": readings.left_out} | ({"origin": origin} if origin else {})
     return Recorded(kind, frame, readings, places, origin, times, truth, track)
-
-
-def _sought(site: Site, form: LogFormat) -> Sought:
-    told = form.columns.get("rssi") if isinstance(form.columns, dict) else None
-
-    def is_long(row: list[str]) -> bool:
-        roles = set(roles_in(row, exact=True))
-        return "rssi" in roles and bool(roles & {"sensor", "name", "beacon"})
-
-    def has_roles(row: list[str]) -> bool:
-        roles = roles_in(row)
-        sensors = match_names(map(sensor_in, row), site.sensors or ())
-        leads = bool({"time", "date", "rssi", *_PLACED} & set(roles))
-        return leads and len(roles) + len(sensors) > 1
-
-    def is_key(key: str) -> bool:
-        return bool(headers_matching(told, [key])) if told else understand(key).role == "rssi"
-
-    def fits(table: Table) -> bool:
-        try:
-            with collected_warnings():
-                return not table.cells.empty and bool(
-                    _with_roles([table], None, site, form, ["", "-"])
-                )
-        except InputError:
-            return "rssi" in roles_in(table.header, exact=True)
-
-    return Sought([naming(form), is_long, has_roles], is_key, fits)
-
-
-def _with_roles(
-    tables: list[Table], kind: Kind | None, site: Site, form: LogFormat, files: list[str]
-) -> Layout:
-    layout = Layout.of(tables, form.not_heard)
-    apply_columns(layout, form, site.sensors)
-    apply_name_pattern(layout, form.name_pattern)
-    for column in layout.claiming("time", "x", "y", "z"):
-        if column.header in (site.sensors or ()) and column.holds_rssi:
-            column.heading = column.heading._replace(role=None)  # a sensor that is called T or X
-    find_places(layout)
-    find_time(layout, form)
-    find_channels(layout, site.sensors, files)
-    set_aside_sensors_places(layout, kind != "survey" and "time" in layout)
-    wanted = kind == "survey" or (kind is None and "time" not in layout)
-    if wanted and form.truth is None and not any(axis in layout for axis in _PLACED):
-        for axis, values in (places_in([table.name for table in tables]) or {}).items():
-            layout.add_from_names(axis, values)
-    find_tag(layout, form)
-    return layout
 
 
 def _origin(places: Places, site: Site, kind: Kind, read: Truth | Readings) -> Origin | None:
@@ -268,30 +206,26 @@ def _times_if_readable(readings: Readings, form: LogFormat) -> Times | None:
 
 def _check_files_fit(readings: Readings, seconds: np.ndarray) -> None:
     """Files of different receivers cover the same time, and files of different days do not."""
-    sensor = readings.layouts[0].roles.get("sensor")
-    if len(readings.tables) < 2 or sensor is None or "sensor" in readings.layouts[0].settled:
+    layout = readings.layouts[0]
+    if len(layout.tables) < 2 or "sensor" not in layout or "sensor" in layout.settled:
         return
-    spans = pd.Series(seconds).groupby(readings.table_of_row).agg(["min", "max"]).dropna()
+    sensor, files = layout.roles["sensor"], layout.table_of_row
+    spans = pd.Series(seconds[: len(layout)]).groupby(files).agg(["min", "max"]).dropna()
     spans = spans.sort_values("min")
-    shared = (np.minimum(spans["max"].cummax().shift(), spans["max"]) - spans["min"]).clip(0).sum()
-    lengths = (spans["max"] - spans["min"]).sum()
-    if sensor.number == 0 and lengths > 0 and not shared:
+    shared = np.minimum(spans["max"].cummax().shift(), spans["max"]) - spans["min"]
+    if sensor.is_from_names and len(layout) > 10 * len(spans) and (shared.dropna() < 0).all():
         warn(
             f"{readings.source}: each file is taken for a sensor's, but no two cover the same "
             f"time. If their names say something else, give {option('name_pattern')}"
         )
-    if sensor.role in ("name", "beacon") and shared > lengths / 4:
-        tables = (
-            pd.Series(readings.table_of_row).groupby(sensor.coded[0][: len(seconds)]).nunique()
-            if len(readings.layouts) == 1
-            else pd.Series([1])
+    at_once = shared.clip(0).sum() > (spans["max"] - spans["min"]).sum() / 4
+    in_several = pd.Series(files).groupby(sensor.coded[0]).nunique().max() > 1
+    if sensor.role in ("name", "beacon") and at_once and in_several:
+        raise InputError(
+            f"{readings.source}: the files cover the same time. If each is a receiver's and "
+            f"{sensor} names the tags, give {option('columns', f'beacon={sensor}')}; if it "
+            f"names the sensors, --columns sensor={sensor}"
         )
-        if (tables > 1).any():
-            raise InputError(
-                f"{readings.source}: the files cover the same time. If each is a receiver's and "
-                f"{sensor} names the tags, give {option('columns', f'beacon={sensor}')}; if it "
-                f"names the sensors, --columns sensor={sensor}"
-            )
 
 
 def _with_truth(
@@ -299,8 +233,6 @@ def _with_truth(
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """The true track, and each row's position on it."""
     own = {k: v for k, v in truth.places.about(origin).items() if k in "xyz"}
-    if not own:
-        raise InputError(f"{truth.source}: has no usable positions")
     track = pd.DataFrame({"time": on_clock_of(times, truth, readings.source).round(6)} | own)
     tags = [name for name in readings.tags.names if name] or [""]
     places, tracks = np.full((len(times.seconds), len(own)), np.nan), []

@@ -93,13 +93,14 @@ class Readings:
         if known is not None:
             names = self.sensors.names
             found = sensors_named(names, known)
-            strange = self.sensors.where([name not in found for name in names])
+            strange = self.sensors.where([bool(name) and name not in found for name in names])
             strangers = [repr(names[i]) for i in np.unique(self.sensors.codes[strange & self.kept])]
             self.drop(strange, f"from unknown sensors ({listing(strangers)})")
             self.sensors = self.sensors.renamed(
                 [known[found[n]] if n in found else n for n in names]
             )
-        self.drop(self.sensors.where([not name for name in self.sensors.names]), "with no sensor")
+        nameless = self.sensors.where([not name for name in self.sensors.names])
+        self.drop(nameless & ~self._marked, "with no sensor")
         rssi = self.rssi
         self.drop(self._marked, "marked as not heard")
         self.drop(np.isnan(rssi), "with an unreadable rssi")

@@ -10,7 +10,6 @@ from .._core import InputError, Limits, listing, validated, warn
 from .._io import Sought, Table
 from ._columns import as_text
 from ._format import FileFormat, Source, option
-from ._headers import understand
 from ._layout import Layout, apply_columns, naming, open_tables, roles_in
 from ._origin import Origin
 from ._places import Places, find_places, read_places
@@ -74,7 +73,7 @@ def _is_list(table: Table) -> bool:
 
 
 def _is_key(key: str) -> bool:
-    return str(understand(key).role).removeprefix("sensor ") in ("x", "latitude", "position")
+    return bool(_axes([key]) & {"x", "latitude", "position"})
 
 
 def sensor_list(source: Source, form: FileFormat, limits: Limits) -> SensorList:
@@ -87,8 +86,6 @@ def sensor_list(source: Source, form: FileFormat, limits: Limits) -> SensorList:
     apply_columns(layout, form)
     _find_roles(layout)
     names, places = as_text(layout.roles["sensor"].cells), read_places(layout, form.length_unit)
-    if "x" not in places.metres and not places.degrees:
-        raise InputError(f"{layout.source}: has no usable positions")
     complete = all(np.isfinite(values).all() for values in places.degrees.values())
     if "x" in places.metres and not complete:
         places.degrees = {}

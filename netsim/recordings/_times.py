@@ -146,14 +146,18 @@ def _from_numbers(column: pd.Series, streams: np.ndarray, unit: str | None) -> T
     seconds = np.round((values - typical) * SECONDS[unit], digits)
     if unit == "d" and 36_526 < typical < 54_789:  # a spreadsheet's days, from 2000 to 2050
         return Times(seconds, base - 25_569 * DAY, "local", unit)
-    is_date = _YEARS_2001_TO_2050[0] <= base <= _YEARS_2001_TO_2050[1]
-    return Times(seconds, base, "utc" if is_date else "elapsed", unit)
+    return Times(seconds, base, "utc" if epoch_unit(base) == "s" else "elapsed", unit)
+
+
+def epoch_unit(value: float) -> str | None:
+    """The unit in which this number is a recent date, counted from 1970."""
+    first, last = _YEARS_2001_TO_2050
+    return next((u for u in ("s", "ms", "us", "ns") if first <= value * SECONDS[u] <= last), None)
 
 
 def _unit_of(values: np.ndarray, typical: float, sensors: np.ndarray) -> str:
-    for unit in ("s", "ms", "us", "ns"):
-        if _YEARS_2001_TO_2050[0] <= typical * SECONDS[unit] <= _YEARS_2001_TO_2050[1]:
-            return unit
+    if unit := epoch_unit(typical):
+        return unit
     order = np.lexsort((values, sensors))
     gaps = np.diff(values[order])[np.diff(sensors[order]) == 0]
     gap = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0

@@ -10,7 +10,7 @@ from .._core import InputError, Limits, listing, match_names, warn
 from .._io import Sought
 from ._clocks import find_time, on_one_clock, read_times
 from ._columns import as_text
-from ._format import LogFormat, TimedFormat, option
+from ._format import Source, TimedFormat, option
 from ._headers import understand
 from ._layout import (
     Layout,
@@ -65,18 +65,14 @@ def _is_header(row: list[str]) -> bool:
     return bool(roles & {"x", "latitude", "position"}) and len(roles) > 1
 
 
-def read_truth(log_form: LogFormat, limits: Limits) -> Truth:
-    inherited = {key: getattr(log_form, key) for key in ("length_unit", "time_zone", "day_first")}
-    form = log_form.truth_format or TimedFormat()
-    form = form.model_copy(update={k: v for k, v in inherited.items() if getattr(form, k) is None})
+def read_truth(source: Source, form: TimedFormat, limits: Limits) -> Truth:
     sought = Sought(
         [naming(form), _is_header],
         lambda key: understand(key).role in ("x", "latitude", "position"),
         lambda table: _is_header(table.header) and "rssi" not in roles_in(table.header),
     )
-    assert log_form.truth is not None
     try:
-        layouts = list(map(Layout.of, open_tables(log_form.truth, "truth", sought, form, limits)))
+        layouts = list(map(Layout.of, open_tables(source, "truth", sought, form, limits)))
         for layout in layouts:
             _find_roles(layout, form)
         times = [read_times(layout, layout.table_of_row, form) for layout in layouts]

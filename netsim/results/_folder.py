@@ -31,7 +31,9 @@ REPORT_MARK = '<meta name="generator" content="netsim">'
 _STAGED, _COMMITTED = ".netsim-staged", ".netsim-committed"
 _JOURNAL = "runs.jsonl"
 # Whatever a manifest lists, no other name is moved, replaced or removed.
-_STORED_NAME = re.compile(r"netsim\.json|scenario\.toml|\w+\.parquet|figure\.png|input-[^/\\\0]+")
+_STORED_NAME = re.compile(
+    r"netsim\.json|scenario\.toml|\w+\.(?:parquet|geojson)|figure\.png|input-[^/\\\0]+"
+)
 
 
 def current(folder: Path, name: str) -> Path:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from .._core import InputError
-from .._io import check_is_no_file
+from .._io import check_is_no_file, write_files
 from . import _diagnosis, _metrics
 from ._diagnosis import Explanation
 from ._export import write_csv
 from ._folder import check_free, current, read_manifest, write_folder
 from ._frames import CORE_FRAMES, OPTIONAL_FRAMES, Frames
+from ._geojson import GEOJSON, geojson, has_degrees
 from ._parquet import parquet, read_parquet
 from ._scenario_file import SCENARIO, read_scenario, scenario_files
 from ._units import html_table
@@ -154,13 +155,19 @@ class Result(Frames):
         """
         write_csv({**self._held(), "summary": self.summary().reset_index()}, folder)
 
+    def to_geojson(self, path: _Path) -> None:
+        """Write the tracks, the truth and the nodes to `path`, for a site that is in degrees."""
+        write_files({Path(path): geojson(self)})
+
     def save(self, folder: _Path, *, figure: bool = False) -> None:
         """Write the frames and the scenario into `folder`, and with `figure` also figure.png.
 
-        An earlier run there is replaced, and other files stay.
+        A site in degrees adds estimates.geojson. An earlier run there is replaced, and other
+        files stay.
         """
         files = {f"{name}.parquet": parquet(frame) for name, frame in self._held().items()}
         files |= scenario_files(self.scenario)
+        files |= {GEOJSON: geojson(self)} if has_degrees(self) else {}
         if figure:
             from .._io import png
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, stream, warn
+from ..models import box_around
 from ._on_site import lay_out
 from ._programs import installed
 from ._recording import Playback
@@ -30,7 +31,7 @@ class World:
         self.scenario, limits, sensors = scenario._resolved(), scenario.limits, scenario.sensors
         fitted = fitted_site(scenario.rssi, limits)
         surveyed = getattr(fitted, "origin", None)
-        (self.listed, positions, own), self.site = lay_out(scenario, fitted, _around)
+        (self.listed, positions, own), self.site = lay_out(scenario, fitted, box_around)
         if own and fitted and not surveyed:
             raise InputError(
                 f"sensors.file: {sensors.file} is in degrees, but the calibration is in metres"
@@ -52,7 +53,7 @@ class World:
         elif self.site is not None:
             self.area = self.site.box
         else:
-            self.area = tuple(np.array(fitted.area)) if fitted else _around(positions[:, :2])
+            self.area = tuple(np.array(fitted.area)) if fitted else box_around(positions[:, :2])
         self.program = installed(scenario.program, sensors, self.area)
         self.added_noise = self.program.added_noise()
         self.propagation = Propagation(
@@ -149,10 +150,3 @@ class World:
         playback = Playback(recording, self.listed, period, limits, self.origin, self.positions)
         self._log, self.paths = playback.log, playback.paths
         self.duration, self.sample_period = playback.duration, playback.period
-
-
-def _around(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A box round the sensors. Along a line of them, it reaches out to both sides."""
-    centre, extent = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0)
-    half = np.where(extent > extent.max() / 20, 0.55 * extent, extent.max() / 2 or 10.0)
-    return centre - half, centre + half

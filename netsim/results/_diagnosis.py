@@ -169,7 +169,11 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
 
     sentences = [
         _error_then(run, report, target),
-        *_what_was_lacking(sensors, missing, window, things),
+        *(
+            _what_was_lacking(sensors, missing, window, things)
+            if run._has_network
+            else _who_heard(sensors, window)
+        ),
         *_other_causes(run, report, truth, window),
     ]
     return Explanation(now, " ".join(sentences), sensors, missing)
@@ -226,6 +230,14 @@ def _what_was_lacking(
         yield f"Silent sensors, nearest first: {listing(names, _MOST_NAMED)}."
 
 
+def _who_heard(sensors: pd.DataFrame, window: float) -> Iterator[str]:
+    """A log holds only the readings that were made."""
+    silent = sensors[~(sensors["age"] < window)].sort_values("distance").index
+    yield f"In the last {window:.3g} s, {len(sensors) - len(silent)} of {len(sensors)} sensors heard the tag."
+    if len(silent):
+        yield f"Silent sensors, nearest first: {listing(silent, _MOST_NAMED)}."
+
+
 def _other_causes(run: Frames, report: pd.Series, truth: pd.Series, window: float) -> Iterator[str]:
     now, outages = report["time"], run.outages
     down = outages[(outages["start"] <= now) & ~(outages["end"] <= now - window)]
@@ -237,6 +249,8 @@ def _other_causes(run: Frames, report: pd.Series, truth: pd.Series, window: floa
     before, until = own["time"].searchsorted([now - window, now], "right")
     if count := unused[until - 1] - (unused[before - 1] if before else 0):
         yield f"Another {count:,} arrived, but too late for the filter to use."
+    if isinstance(status := report.get("status"), str) and status != "tracking":
+        yield f'The filter gave its status as "{status}".'
     if until <= _RECENT:
         yield "The filter had only just started; fusion.warmup leaves the start out of the scores."
     (x0, y0), (x1, y1) = run.area

@@ -79,6 +79,10 @@ def draw_losses(axes: Axes, run: Frames) -> list[Artist]:
     side.set_ylabel("Readings" if logged else f"Sent {things} lost")
     labels = {fate: fate.replace("_", " ") for fate in colours} | {"delivered": "heard"}
     met = set(shown["fate"].unique()) - (set() if logged else {"delivered"})
+    if things == "messages" and len(down := run.outages[run.outages["node"].isin(names)]):
+        lengths = down["end"] - down["start"]  # a failed node sends nothing that could be lost
+        axes.barh(names.get_indexer(down["node"]), lengths, 1, down["start"], color="black")
+        met.add("node_down")
     return [Patch(color=colours[fate], label=labels[fate]) for fate in colours if fate in met]
 
 
@@ -106,13 +110,14 @@ def plot_links(run: Frames, ax: Axes | None) -> Figure:
     if len(links):
         loads, losses = links["transmissions"].to_numpy(), 1 - links["delivery"].to_numpy()
         ends = segments(run.nodes, links["sender"], links["receiver"])
+        top = max(losses.max(), 0.1)
         widest = float(np.clip(300 / len(links), 1, 5))
         lines = LineCollection(
             list(ends),
             array=losses,
             linewidths=1.2 + widest * loads / loads.max(),
             cmap=_LOSS_COLOURS,
-            norm=Normalize(0, max(losses.max(), 0.1)),
+            norm=Normalize(max(min(losses.min(), top - 0.1), 0), top),
             capstyle="round",
         )
         axes.add_collection(lines)

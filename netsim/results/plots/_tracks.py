@@ -40,6 +40,7 @@ def plot_run(run: Frames, filter: str | None) -> Figure:
         for axes in (errors, losses):
             axes.axvline(worst["time"], color="black", lw=0.7, ls=(0, (4, 3)))
         note = f"worst for {literal(name, 16)}: {worst['error']:,.3g} m at {worst['time']:g} s"
+        note += f" ({literal(worst['target'], 16)})" if "target" in worst else ""
         share = worst["time"] / run.duration
         side = "left" if share < 0.25 else "right" if share > 0.75 else "center"
         errors.text(share, 1.02, note, transform=errors.transAxes, ha=side, fontsize=9)
@@ -65,7 +66,7 @@ def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
     styles, errors = line_styles(run), error_over_time(run)
     for name, own in errors.items():
         faint = stressed not in (None, name)
-        weight: dict[str, Any] = {"lw": 0.9, "alpha": 0.6} if faint else {"lw": 1.5, "zorder": 3}
+        weight: dict[str, Any] = {"lw": 1.1, "alpha": 0.8} if faint else {"lw": 1.5, "zorder": 3}
         weight |= {"linestyle": "-"} if name == stressed else {}
         axes.plot(own.index, own.clip(upper=1e12), label=literal(name), **styles[name] | weight)
     if "bound" in run.truth:

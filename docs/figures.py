@@ -1,22 +1,60 @@
-"""`python docs/figures.py` draws the figures of the README and these pages."""
+"""`python docs/figures.py [NAME ...]` draws the figures of the README and these pages."""
 
-import shutil
+import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import netsim
-from netsim.cli import main
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 SCENARIOS, FIGURES = DOCS.parent / "scenarios", DOCS / "figures"
+WAREHOUSE = SCENARIOS / "warehouse.toml"
 
-if __name__ == "__main__":
+
+def particles():
     for name in ("two_sensors", "four_sensors"):
         figure = netsim.run(SCENARIOS / f"{name}.toml").plot_particles(time=5)
         figure.savefig(FIGURES / f"{name}.png", dpi=80)
-    with tempfile.TemporaryDirectory() as out:
-        vary = ["--vary", "network.loss=0,0.1,0.2,0.3,0.4,0.5,0.6", "--runs", "40"]
-        try:
-            main(["sweep", str(SCENARIOS / "warehouse.toml"), *vary, "--out", out])
-        finally:
-            shutil.copy(Path(out) / "figure.png", FIGURES / "loss.png")
+
+
+def loss():
+    vary = {"network.loss": [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6]}
+    netsim.sweep(WAREHOUSE, vary, runs=40).plot().savefig(FIGURES / "loss.png", dpi=120)
+
+
+def thesis():
+    warehouse = netsim.load(WAREHOUSE, {"filters.ekf": None, "duration": 40})
+    vary = {
+        "network.loss": [0.1, 0.3, 0.5],
+        "network.burst": [None, 8],
+        "sensors.grid": [[4, 3], [5, 3], [7, 4]],
+    }
+    names = {"sensors.grid": ["12 sensors", "15 sensors", "28 sensors"]}
+    study = netsim.sweep(warehouse, vary, runs=20)
+    figure = study.plot(x="network.loss", lines="network.burst", panels="sensors.grid", names=names)
+    figure.savefig(FIGURES / "thesis.png")
+
+
+def run():
+    netsim.run(SCENARIOS / "relay_failure.toml").plot().savefig(FIGURES / "run.png", dpi=90)
+
+
+def replay():
+    """This one needs Chromium."""
+    failure = {"network.faults.nodes": [{"node": "s12", "start": 60}]}
+    scenario = netsim.load(WAREHOUSE, failure | {"filters.kf": None, "filters.ukf": None})
+    with tempfile.TemporaryDirectory() as folder:
+        netsim.run(scenario).replay().save(page := Path(folder) / "replay.html")
+        flags = "--headless --disable-gpu --disable-background-networking --window-size=900,720"
+        flags += " --hide-scrollbars"
+        flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        paths = [f"--user-data-dir={folder}", f"--screenshot={FIGURES / 'replay.png'}"]
+        subprocess.run(["chromium", *flags.split(), *paths, f"{page.as_uri()}#t=65.6"], check=True)
+
+
+if __name__ == "__main__":
+    for draw in (particles, loss, thesis, run, replay):
+        if draw.__name__ in sys.argv or len(sys.argv) == 1:
+            draw()

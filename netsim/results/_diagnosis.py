@@ -233,7 +233,8 @@ def _what_was_lacking(
 def _who_heard(sensors: pd.DataFrame, window: float) -> Iterator[str]:
     """A log holds only the readings that were made."""
     silent = sensors[~(sensors["age"] < window)].sort_values("distance").index
-    yield f"In the last {window:.3g} s, {len(sensors) - len(silent)} of {len(sensors)} sensors heard the tag."
+    heard = len(sensors) - len(silent)
+    yield f"In the last {window:.3g} s, {heard} of {len(sensors)} sensors heard the tag."
     if len(silent):
         yield f"Silent sensors, nearest first: {listing(silent, _MOST_NAMED)}."
 

@@ -207,6 +207,7 @@ class Lines:
             f"{(low + high) / 2:.0f}" if high - low < 2 else f"{low:.0f}–{high:.0f}"
             for low, high in shares.to_numpy()
         ]
+        axes.margins(x=0.08)  # room for the outer labels
         top = axes.secondary_xaxis("top")
         top.set_ticks(shares.index, labels, fontsize=8.5)
         top.set_xlabel("Delivered end to end (%)", fontsize=9)

@@ -16,6 +16,7 @@ from ._motion import (
     _LinearMotion,
 )
 from ._sensing import NEAREST, PathLoss, PositionSensing, RadioMap, RssiSensing, Sensing
+from ._shadowing import RssiErrors
 from ._steps import (
     NO_CONTROLS,
     NO_READINGS,

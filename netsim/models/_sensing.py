@@ -24,6 +24,7 @@ from .._numerics import (
     scale_logs,
     tangents_at,
 )
+from ._shadowing import RssiErrors
 
 NEAREST = 0.1
 """Distances are floored here, in metres, since the log-distance law diverges at zero."""
@@ -34,6 +35,8 @@ class Sensing(ABC):
 
     width: int
     outputs: int
+    errors: RssiErrors | None = None
+    """The parts of the noise, where readings share some of it. Default: all of it is white."""
 
     @abstractmethod
     def equation(self, states: int) -> Equation:

@@ -1,12 +1,18 @@
 """The parts that a calibration is made of."""
 
-from typing import Literal
+import base64
+import binascii
+import math
+import zlib
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from .._core import Part
 
 Detail = Literal["pooled", "sensor", "map"]
+_STEP, _STORED = 0.01, np.dtype("<i4")
 
 
 class SensorFit(Part):
@@ -23,8 +29,62 @@ class Remainder(Part):
     distance: PositiveFloat = Field(description="Over which that part's correlation falls to 1/e")
 
 
+class Packed(Part):
+    """An array of [sensor][x][y] in hundredths: 32-bit differences, deflated, in base 64."""
+
+    shape: tuple[PositiveInt, PositiveInt, PositiveInt]
+    data: str = Field(repr=False)
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> Self:
+        steps = np.diff(np.rint(array / _STEP).ravel(), prepend=0.0).astype(_STORED)
+        return cls(shape=array.shape, data=base64.b64encode(zlib.compress(steps, 1)).decode())
+
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * _STORED.itemsize
+
+    def unpacked(self) -> np.ndarray:
+        try:
+            raw = zlib.decompressobj().decompress(base64.b64decode(self.data), self.bytes + 1)
+        except (zlib.error, binascii.Error, ValueError):
+            raw = b""
+        if len(raw) != self.bytes:
+            raise ValueError("map is damaged: its data do not fill its shape")
+        return np.frombuffer(raw, _STORED).cumsum().reshape(self.shape) * _STEP
+
+
+def _from_lists(value: Any) -> Any:
+    """Format 1 wrote the numbers out."""
+    if not isinstance(value, list | np.ndarray):
+        return value
+    try:
+        array = np.array(value, float)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 3 or not (np.abs(array) < 1e6).all():
+        raise ValueError("must hold a grid of numbers for each sensor")
+    return Packed.of(array)
+
+
+Layers = Annotated[Packed, BeforeValidator(_from_lists)]
+
+
 class Grids(Part):
+    """What is known of each sensor at the nodes of a grid from the area's low corner."""
+
     cell: PositiveFloat
-    values: list[list[list[float]]] = Field(
-        description="[sensor][x][y], from the area's low corner"
+    values: Layers = Field(description="RSSI above the sensor's law, in dB")
+    shadowing: Layers | None = Field(default=None, description="Standard deviation of `values`")
+    roughness: PositiveFloat | None = Field(
+        default=None, description="Variance of the shadowing over its correlation distance, dB²/m"
     )
+    scale: Layers | None = Field(
+        default=None, description="Factor on every error, which shrinks near a noise floor"
+    )
+    hearing: Layers | None = Field(
+        default=None, description="ln of the sensor's share of the readings made there"
+    )
+
+    def layers(self) -> dict[str, Packed]:
+        return {name: value for name, value in self if isinstance(value, Packed)}

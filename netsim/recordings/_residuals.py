@@ -6,16 +6,16 @@ The field has the kernel exp(−distance / length) (Gudmundson, 1991). Sensors a
 share the sizes of these parts. Leaving parts out gives the simpler models.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-_MOST_SENSORS_FOR_SIZES = 16
+_MOST_SENSORS_FOR_SIZES, _MOST_PLACES_FOR_SIZES = 16, 160
 
 
 class Sizes(NamedTuple):
@@ -40,18 +40,25 @@ class Observed:
     residuals: np.ndarray
     variances: np.ndarray  # of those means, from white noise
     blocks: np.ndarray  # places with one number are left out together
+    gains: np.ndarray | None = None  # how much of a change in the law shows; default: all
+
+    def nearest(self, count: int) -> "Observed":
+        """Only so many places, those nearest to the sensor."""
+        chosen = np.sort(np.argsort(-self.falls)[:count])
+        columns = (getattr(self, field.name) for field in fields(self))
+        return Observed(*(None if each is None else each[chosen] for each in columns))  # type: ignore[arg-type]
 
     @cached_property
     def _distances(self) -> np.ndarray:
         return cdist(self.places, self.places)
 
     def _factor(self, sizes: Sizes) -> tuple[np.ndarray, bool]:
-        covariance = self._shared(sizes, self._distances, self.falls)
+        covariance = self._shared(sizes, self._distances, self.falls, self.gains)
         return cho_factor(covariance + np.diag(sizes.own**2 + self.variances), check_finite=False)
 
-    def _shared(self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray) -> np.ndarray:
-        line = sizes.offset**2 + sizes.slope**2 * np.outer(falls, self.falls)
-        return line + sizes.field**2 * np.exp(-distances / sizes.length)
+    def _shared(self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+        line = _line_basis(sizes, falls, gains) @ _line_basis(sizes, self.falls, self.gains).T
+        return line + sizes.field**2 * np.exp(distances / -sizes.length)
 
     def cost(self, sizes: Sizes) -> float:
         """The negative log-likelihood, less a constant."""
@@ -65,22 +72,35 @@ class Observed:
         return sizes.offset**2 * weights.sum(), sizes.slope**2 * (self.falls @ weights)
 
     def predict(self, sizes: Sizes, places: np.ndarray, falls: np.ndarray) -> np.ndarray:
-        weights = cho_solve(self._factor(sizes), self.residuals)
-        return self._shared(sizes, cdist(places, self.places), falls) @ weights
+        return self.posterior(sizes, places, falls)[0]
+
+    def posterior(
+        self, sizes: Sizes, places: np.ndarray, falls: np.ndarray, gains: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residual's mean and standard deviation at other places, less their own part."""
+        factor = self._factor(sizes)
+        shared = self._shared(sizes, cdist(places, self.places), falls, gains)
+        explained = solve_triangular(factor[0], shared.T, trans="T", check_finite=False)
+        prior = np.sum(_line_basis(sizes, falls, gains) ** 2, axis=1) + sizes.field**2
+        left = prior - np.einsum("ij,ij->j", explained, explained)
+        return shared @ cho_solve(factor, self.residuals), np.sqrt(left.clip(0))
 
     def held_out_errors(self, sizes: Sizes) -> np.ndarray:
         """Each residual less its prediction from the other blocks, in closed form."""
         precision = cho_solve(self._factor(sizes), np.eye(len(self.places)))
         errors = precision @ self.residuals
-        for block in np.unique(self.blocks):
-            inside = np.flatnonzero(self.blocks == block)
-            errors[inside] = np.linalg.solve(precision[np.ix_(inside, inside)], errors[inside])
-        return errors
+        return np.linalg.solve(precision * (self.blocks[:, None] == self.blocks), errors)
+
+
+def _line_basis(sizes: Sizes, falls: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+    basis = np.column_stack([np.full(len(falls), sizes.offset), sizes.slope * falls])
+    return basis if gains is None else basis * gains[:, None]
 
 
 def most_likely_sizes(sensors: list[Observed], extent: float) -> Sizes:
     """A weak log-normal prior keeps a thin survey from driving a size to an extreme."""
     sensors = sorted(sensors, key=lambda s: -len(s.places))[:_MOST_SENSORS_FOR_SIZES]
+    sensors = [sensor.nearest(_MOST_PLACES_FOR_SIZES) for sensor in sensors]
     spread = max(float(np.concatenate([sensor.residuals for sensor in sensors]).std()), 0.01)
     guess = np.log([spread / 2, spread / 10, spread / 2, spread / 2, extent / 8])
 

@@ -1,0 +1,59 @@
+"""How RSSI strays from its model: by white noise, and by shadowing that belongs to the place."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class RssiErrors:
+    """reading − model = scale · (white noise + shadowing), for each sensor and place.
+
+    The maps have shape (sensors, x nodes, y nodes), from `origin` in steps of `cell` metres. The
+    nearest node counts, so a map of one node holds everywhere.
+
+    Attributes:
+        noise: The white noise's standard deviation in dB, (sensors,).
+        shadowing: A map of the shadowing's standard deviation in dB.
+        roughness: The shadowing's variance over its correlation distance in dB²/m, (sensors,).
+            A survey lowers the variance round it but not the roughness, so the two fall together.
+        scale: A map of the factor on both.
+        hearing: A map of ln P(a reading is this sensor's | the place), if that is evidence.
+        shared: The correlation between sensors' errors, as when a body shades the tag.
+    """
+
+    noise: Array
+    shadowing: Array
+    roughness: Array
+    scale: Array | None = None
+    hearing: Array | None = None
+    origin: tuple[float, float] = (0.0, 0.0)
+    cell: float = 1.0
+    shared: float = 0.0
+
+    @classmethod
+    def white(cls, variances: Array) -> "RssiErrors":
+        return cls(np.sqrt(variances), np.zeros((len(variances), 1, 1)), np.ones(len(variances)))
+
+    def nodes(self, points: Array) -> Indices:
+        """For points with x and y in their first rows, the nearest nodes of a flattened map."""
+        _, across, up = self.shadowing.shape
+        if across * up == 1:
+            return np.zeros(1, np.int64)
+        i = ((points[0] - self.origin[0]) / self.cell + 0.5).clip(0, across - 1).astype(np.int64)
+        j = ((points[1] - self.origin[1]) / self.cell + 0.5).clip(0, up - 1).astype(np.int64)
+        return i * up + j
+
+    @cached_property
+    def deviation(self) -> Array:
+        """The standard deviation of one reading, as a map."""
+        total = np.hypot(self.noise[:, None, None], self.shadowing)
+        return total if self.scale is None else total * self.scale
+
+    @staticmethod
+    def look_up(values: Array, sensors: Indices, nodes: Indices) -> Array:
+        """A map's values, with shape (sensors, nodes)."""
+        return values.take(sensors[:, None] * values[0].size + nodes)

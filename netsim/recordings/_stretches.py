@@ -1,0 +1,2 @@
+def disagreements(readings, expected, spacing, name):
+    return []

@@ -1,111 +1,155 @@
 """The commands for real logs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from .._core import InputError
 from ._arguments import Out, settings
-from ._simulations import present
+from ._figure import FigureFile, check_figure, save_figure
+from ._log_options import reads_logs
 from ._terminal import say, show
 
 if TYPE_CHECKING:
     from .._core import Limits
+    from ..results import Result
 
-_SENSORS = "The sensor list: sensor,x,y,z."
-Columns = Annotated[
-    str | None,
-    typer.Option(metavar="NAMES", help="For a file with no header, as in time,sensor,-,rssi."),
-]
-Beacon = Annotated[str | None, typer.Option(help="The beacon to follow, if there are several.")]
-NotHeard = Annotated[
-    float | None, typer.Option(metavar="DBM", help="A value that means not heard.")
-]
 Raised = Annotated[
     list[str] | None, typer.Option("--limit", metavar="KEY=VALUE", help="Raise a limit.")
 ]
 
 
+def _sensor_list(default: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"The sensor list: sensor,x,y,z. Default: {default}.")
+
+
+@reads_logs
 def calibrate(
-    survey: Annotated[Path, typer.Argument(help="Readings at known places: sensor,rssi,x,y,z.")],
-    sensors: Annotated[Path, typer.Option(metavar="FILE", help=_SENSORS)],
+    survey: Annotated[
+        list[Path], typer.Argument(help="Files of readings at known places: sensor,rssi,x,y,z.")
+    ],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The JSON file to write.")],
-    height: Annotated[float | None, typer.Option(metavar="Z", help="The beacon's height.")] = None,
-    columns: Columns = None,
-    beacon: Beacon = None,
-    not_heard: NotHeard = None,
+    sensors: Annotated[Path | None, _sensor_list("guessed from the survey")] = None,
+    height: Annotated[float | None, typer.Option(metavar="Z", help="The tag's height.")] = None,
+    figure: FigureFile = None,
     limit: Raised = None,
+    **options: Any,
 ) -> None:
     """Fit a model of a site from a survey."""
     from .._io import check_replaceable, png, write_files
-    from ..recordings import calibrate
+    from ..recordings import calibrate, check_calibration_path
 
-    options: dict[str, Any] = {"columns": columns, "beacon": beacon, "not_heard": not_heard}
-    site = calibrate(survey, sensors, height=height, limits=_limits(limit), **options)
-    figure = out.parent / f"{out.name}.png"
-    check_replaceable([figure])
+    picture = out.parent / f"{out.name}.png"
+    check_calibration_path(out)
+    check_replaceable([picture])
+    check_figure(figure)
+    site = calibrate(_files(survey), sensors, height=height, limits=_limits(limit), **options)
     site.save(out)
-    write_files({figure: png(site.plot())}, state=f"The calibration is saved as {out}")
+    write_files({picture: png(site.plot())}, state=f"The calibration is saved as {out}")
+    if site.located:
+        say(f"With no sensor list, the positions of {len(site.fits)} sensors were guessed.")
     say(f"Pooled law: {site.power:.1f} dBm at 1 m, exponent {site.exponent:.3f}")
+    if site.map and site.map.hearing:
+        say("Which sensors are heard depends on the place, so tracking will use that too.")
     say("Cross-validated error, at places left out of the fit:")
     show(site.summary().rename(columns={"error": "error (dB)", "noise": "noise (dB)"}))
-    say(f"Saved the calibration as {out}, and its figure as {figure}")
+    say(f"Saved the calibration as {out}, and its figure as {picture}")
+    save_figure(figure, site.plot)
 
 
+@reads_logs
 def track(
-    log: Annotated[Path, typer.Argument(help="Readings: time,sensor,rssi, and x,y to be scored.")],
+    log: Annotated[
+        list[Path],
+        typer.Argument(help="Files of readings: time,sensor,rssi, and x,y to be scored."),
+    ],
     calibration: Annotated[Path, typer.Option(metavar="MODEL", help="From `netsim calibrate`.")],
-    sensors: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"{_SENSORS} Default: the calibration's.")
-    ] = None,
+    sensors: Annotated[Path | None, _sensor_list("the calibration's")] = None,
     out: Out = None,
     period: Annotated[float, typer.Option(help="Seconds between estimates.")] = 0.5,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Add a track that uses the future too.")
     ] = False,
+    speed: Annotated[
+        float | None, typer.Option(metavar="M/S", help="The tag's typical speed. Default: learnt.")
+    ] = None,
+    offset: Annotated[
+        str | None,
+        typer.Option(metavar="DB", help="The tag's power against the survey's, or `auto`."),
+    ] = None,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A floor plan: GeoJSON or a ROS map.")
+    ] = None,
     filter: Annotated[
         str, typer.Option(metavar="KIND", help="particle, ekf, ukf, ...")
     ] = "particle",
     seed: Annotated[int, typer.Option(help="For the particle filter.")] = 0,
-    columns: Columns = None,
-    beacon: Beacon = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")
-    ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2024.")
-    ] = None,
-    not_heard: NotHeard = None,
+    figure: FigureFile = None,
     limit: Raised = None,
+    **options: Any,
 ) -> None:
-    """Track the beacon in a recorded log."""
+    """Track the tag in a recorded log, or with --beacon all, every tag."""
     from ..results import check_can_save
     from ..simulation import track
 
     if out is not None:
         check_can_save(out)
+    check_figure(figure)
     result = track(
-        log,
+        _files(log),
         sensors,
         calibration,
         period=period,
         smooth=smooth,
+        speed=speed,
+        offset=_offset(offset),
+        site=site,
         filter=filter,
         seed=seed,
         limits=_limits(limit),
-        columns=columns,
-        beacon=beacon,
-        time_unit=time_unit,
-        day_first=day_first,
-        not_heard=not_heard,
+        **options,
     )
-    if result.truth["x"].notna().any():
-        return present(result, out)
-    say(f"{result._headline()}\nThe log has no true x and y, so the track is not scored. It ends:")
-    show(result.estimates.groupby("filter", sort=False).tail(5)[["filter", "time", "x", "y"]])
     if out is not None:
         result.save(out, figure=True)
+    _describe(result, speed)
+    if out is not None:
         say(f"Saved the frames in {out}, and the figure as {out / 'figure.png'}")
+    save_figure(figure, result.plot)
+
+
+def _describe(result: "Result", given_speed: float | None) -> None:
+    say(result._headline())
+    estimates, tags = result.estimates, ["target"] * ("target" in result.estimates)
+    online = estimates[estimates["filter"] == estimates["filter"].iloc[0]]
+    for tag, own in online.groupby("target", sort=False) if tags else [("", online)]:
+        shares = own["status"].value_counts(normalize=True)
+        facts = ["Status: " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())]
+        if "speed" in own:
+            used = f" ({given_speed:g} m/s was used)" if given_speed else ""
+            speed = own["speed"][own["status"] != "not heard"].median()
+            facts.append(f"Speed found: {speed:.2g} m/s{used}")
+        if "offset" in own:
+            facts.append(f"Offset: {own['offset'].iloc[0]:+.1f} dB")
+        say(f"{tag}: " * bool(tags) + ". ".join(facts))
+    if result.truth["x"].notna().any():
+        return show(result.summary(by="target" if tags else None))
+    say("The log has no true x and y, so the track is not scored. It ends:")
+    place = ["latitude", "longitude"] if "latitude" in estimates else []
+    last = estimates.groupby([*tags, "filter"], sort=False).tail(1 if tags else 5)
+    degrees = {name: last[name].map("{:.6f}".format) for name in place}
+    show(last[[*tags, "filter", "time", "x", "y", *place, "status"]].assign(**degrees))
+
+
+def _files(paths: list[Path]) -> Path | list[Path]:
+    return paths[0] if len(paths) == 1 else paths
+
+
+def _offset(text: str | None) -> float | Literal["auto"] | None:
+    try:
+        return None if text is None else "auto" if text == "auto" else float(text)
+    except ValueError:
+        raise InputError(f"--offset: must be a number of dB, or auto, but is {text!r}") from None
 
 
 def _limits(texts: list[str] | None) -> "Limits":

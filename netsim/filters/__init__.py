@@ -6,9 +6,11 @@ The fusion center runs these same classes. `docs/filters.md` says which to choos
 """
 
 from . import resampling
+from ._adaptive import AdaptiveFilter
 from ._base import Filter
 from ._bayes import Track
 from ._bound import bound_filter, posterior_bound
+from ._correlated import Likelihood, Snapshot, errors_of
 from ._fit import fit
 from ._gaussian import smooth_estimates
 from ._imm import InteractingMultipleModel
@@ -27,6 +29,7 @@ from ._tracker import Late, Tracker
 from ._windows import for_tracking
 
 __all__ = [
+    "AdaptiveFilter",
     "CubatureKalmanFilter",
     "ExtendedKalmanFilter",
     "Filter",

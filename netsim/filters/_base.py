@@ -36,6 +36,8 @@ class Filter(Part):
     tag = "kind"
     multimodal: ClassVar[bool] = False
     """Whether a belief can hold several places at once, such as a ring or a mirror image."""
+    searches: ClassVar[bool] = False
+    """Whether it finds the target by itself, from anywhere in the model's area."""
 
     model: SkipJsonSchema[Model | None] = Field(
         default=None, exclude=True, repr=False, kw_only=False

@@ -140,4 +140,6 @@ def for_tracking(filter: Filter, model: TrackingModel, window: float, search: bo
     """
     model = model.sampled_every(window)
     ready = filter.on(model)
-    return _Searching(model=model, inner=ready, window=window) if search else ready
+    if not search or filter.searches:
+        return ready
+    return _Searching(model=model, inner=ready, window=window)

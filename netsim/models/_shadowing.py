@@ -23,6 +23,7 @@ class RssiErrors:
         scale: A map of the factor on both.
         hearing: A map of ln P(a reading is this sensor's | the place), if that is evidence.
         shared: The correlation between sensors' errors, as when a body shades the tag.
+        skew: Their skewness. Fading makes it negative: deep fades, but no peaks to match.
     """
 
     noise: Array
@@ -33,6 +34,7 @@ class RssiErrors:
     origin: tuple[float, float] = (0.0, 0.0)
     cell: float = 1.0
     shared: float = 0.0
+    skew: float = 0.0
 
     @classmethod
     def white(cls, variances: Array) -> "RssiErrors":

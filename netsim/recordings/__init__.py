@@ -1,6 +1,6 @@
 """Reading real logs, and fitting a model of the site that they came from."""
 
-from ._calibration import Calibration, Detail, SiteModel
+from ._calibration import Calibration, Detail, SiteModel, check_calibration_path
 from ._fitting import calibrate
 from ._format import LengthUnit, LogFormat, Source
 from ._gist import announce, gist_of, gists_to

@@ -4,14 +4,14 @@ import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from .._core import InputError, Limits, Part, listing, match_names, validated, warn
-from .._io import InputFile, stamped, unstamped, write_files
+from .._io import InputFile, check_replaceable, stamped, unstamped, write_files
 from ..models import RadioMap, RssiErrors
 from ._fitted import Detail, Grids, Remainder, SensorFit
 from ._origin import Origin, with_degrees
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 FORMAT = 2
 _MOVED = 0.25  # metres; a sensor farther than this from where it was surveyed has no map
-_SHARED = 0.1  # real sensors' errors correlate, since whatever shades the tag weakens them all
 
 
 class SiteModel(NamedTuple):
@@ -35,7 +34,7 @@ class SiteModel(NamedTuple):
     shadowing: np.ndarray
     distance: float
     radio_map: RadioMap | None
-    errors: RssiErrors | None = None
+    errors: RssiErrors
 
 
 class Calibration(Part):
@@ -77,7 +76,9 @@ class Calibration(Part):
         if any(len(fit.distances) != len(fit.levels) for fit in self.fits.values()):
             raise ValueError("a sensor's distances and levels differ in number")
         if "map" in self.remainders or self.map:
-            shape, *others = {each.shape for each in self.map.layers().values()} if self.map else [()]
+            shape, *others = (
+                {each.shape for each in self.map.layers().values()} if self.map else [()]
+            )
             if others or not shape or shape[0] != len(self.fits) or min(shape[1:]) < 2:
                 raise ValueError("map must hold a grid of at least 2 × 2 for each sensor")
         return self
@@ -111,15 +112,7 @@ class Calibration(Part):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file. It may replace a calibration, but no other file."""
-        path = Path(path)
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder, but the name of a file is needed")
-        if path.exists() and path.stat().st_size:
-            try:
-                unstamped(InputFile(path).text(), path, "calibration", FORMAT)
-            except InputError as error:
-                raise InputError(f"{error}. It is left as it is; choose another name") from None
-        write_files({path: self._stored()}, lambda _: True)
+        write_files({Path(path): self._stored()}, _is_calibration)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | InputFile, limits: Limits | None = None) -> Self:
@@ -146,7 +139,9 @@ class Calibration(Part):
 
     @cached_property
     def _layers(self) -> dict[str, np.ndarray]:
-        layers = {name: each.unpacked() for name, each in self.map.layers().items()} if self.map else {}
+        layers = (
+            {name: each.unpacked() for name, each in self.map.layers().items()} if self.map else {}
+        )
         if any((layers[name] <= 0).any() for name in layers.keys() & {"shadowing", "scale"}):
             raise ValueError("map is damaged: its shadowing and scale must be positive")
         return layers
@@ -165,7 +160,8 @@ class Calibration(Part):
         shadowing = np.where(known, rest.shadowing, pooled.shadowing)
         roughness = shadowing**2 / np.where(known, rest.distance, pooled.distance)
         noise, flat = np.full(len(names), self.noise), shadowing[:, None, None]
-        errors, radio_map = RssiErrors(noise, flat, roughness, shared=_SHARED), None
+        shape: dict[str, Any] = {"shared": rest.shared, "skew": rest.skew}
+        errors, radio_map = RssiErrors(noise, flat, roughness, **shape), None
         if detail == "map" and self.map:
 
             def layer(name: str, otherwise: float | np.ndarray) -> np.ndarray:
@@ -181,11 +177,11 @@ class Calibration(Part):
                     hearing = layer("hearing", 0.0)  # as shares of the sensors that are left
                     hearing[known] -= np.log(np.exp(hearing[known]).sum(axis=0))
                 spread = layer("shadowing", flat)
-                errors = RssiErrors(noise, spread, roughness, scale, hearing, *frame, _SHARED)
+                errors = RssiErrors(noise, spread, roughness, scale, hearing, *frame, **shape)
         return SiteModel(power, exponent, shadowing, rest.distance, radio_map, errors)
 
     def _rows_of(self, names: Sequence[str], positions: np.ndarray) -> np.ndarray:
-        """Each sensor's row in the calibration, or −1 if that says nothing of it where it is now."""
+        """Each sensor's row in the calibration, or −1 if it is new or has moved."""
         fits, found = list(self.fits.values()), match_names(names, list(self.fits))
         rows, new, moved = np.full(len(names), -1), [], []
         for i, name in enumerate(names):
@@ -202,3 +198,15 @@ class Calibration(Part):
             if which:
                 warn(f"sensors that {cause} get its pooled law: {listing(which)}")
         return rows
+
+
+def check_calibration_path(path: Path) -> None:
+    """Refuse a path that `save` would refuse, before the work of fitting."""
+    check_replaceable([path], _is_calibration)
+
+
+def _is_calibration(path: Path) -> bool:
+    try:
+        return bool(unstamped(InputFile(path).text(), path, "calibration", FORMAT))
+    except InputError:
+        return False

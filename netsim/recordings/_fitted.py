@@ -27,6 +27,10 @@ class Remainder(Part):
     error: NonNegativeFloat = Field(description="RMS error of a reading at a place left out")
     shadowing: NonNegativeFloat = Field(description="The part of it that belongs to the place")
     distance: PositiveFloat = Field(description="Over which that part's correlation falls to 1/e")
+    shared: float = Field(
+        default=0.0, ge=0, lt=1, description="Correlation between sensors' errors at one place"
+    )
+    skew: float = Field(default=0.0, ge=-1, le=1, description="Skewness of a reading's error")
 
 
 class Packed(Part):

@@ -7,9 +7,8 @@ import pandas as pd
 
 from .._core import InputError, Limits, listing, validated, warn
 from ._calibration import Calibration
+from ._format import LogFormat, Source
 from ._laws import fall, locate_sensors, pooled_law
-from ._layout import Source
-from ._reader import LogFormat
 from ._site_fit import SiteFit, cell_numbers
 from ._stretches import disagreements
 from ._survey import read_survey
@@ -100,7 +99,11 @@ def _settle_height(
 
 def _places(readings: pd.DataFrame) -> tuple[np.ndarray, float]:
     """The number of each reading's place, and the side of a place in metres."""
-    points, sensors, cell = readings[["x", "y"]].to_numpy(), pd.factorize(readings["sensor"])[0], _PLACE
+    points, sensors, cell = (
+        readings[["x", "y"]].to_numpy(),
+        pd.factorize(readings["sensor"])[0],
+        _PLACE,
+    )
     while True:
         places = cell_numbers(points, cell)
         pairs = pd.unique(sensors * len(places) + places)
@@ -115,11 +118,11 @@ def _means(readings: pd.DataFrame, *columns: str) -> pd.DataFrame:
     )
 
 
-def _noise(readings: pd.DataFrame, exponent: float) -> float | None:
-    """The standard deviation of readings at one place. None if too few repeat to tell."""
+def _noise(readings: pd.DataFrame, exponent: float) -> tuple[float, float]:
+    """The standard deviation and third moment of readings at one place; 0 if too few repeat."""
     level = readings["rssi"] - exponent * readings["fall"]
     groups = level.groupby([readings["sensor"], readings["place"]])
-    freedom = len(readings) - groups.ngroups
+    freedom, errors = len(readings) - groups.ngroups, level - groups.transform("mean")
     if freedom < min(20, len(readings) / 2):
-        return None
-    return float(np.sqrt(np.sum((level - groups.transform("mean")) ** 2) / freedom))
+        return 0.0, 0.0
+    return float(np.sqrt(np.sum(errors**2) / freedom)), float(np.mean(errors**3))

@@ -12,7 +12,7 @@ from ..models import NEAREST
 _FREE_SPACE = 2.0
 _DECIBELS = 10 / np.log(10)  # per neper of power
 _INDEPENDENT_PLACES = 30  # the most that one sensor's places count for, as they share shadowing
-_FLOOR_GAIN = 0.1  # the share of the squared error that floors must explain to be believed
+_FLOOR_GAIN = 0.1  # nats a place that floors must add to the likelihood, to be believed
 _PLACES_FOR_A_FLOOR = 30
 _LEVELS = 8
 
@@ -52,7 +52,9 @@ def locate_sensors(means: pd.DataFrame, height: float, cell: float) -> pd.DataFr
 
     def law_at(rise: float) -> tuple[float, float, float, float]:
         falls = fall(np.hypot(np.hypot(*(rows[:, :2] - places.repeat(sizes, axis=0)).T), rise))
-        power, exponent = pooled_law(pd.DataFrame({"fall": falls, "rssi": rows[:, 2], "count": 1}), [])
+        power, exponent = pooled_law(
+            pd.DataFrame({"fall": falls, "rssi": rows[:, 2], "count": 1}), []
+        )
         return max(float(np.std(rows[:, 2] - exponent * falls)), 0.1), power, exponent, rise
 
     def misfit(guess: np.ndarray, own: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -92,7 +94,7 @@ class Bent(NamedTuple):
         return _with_floor(level + exponent * falls, floor)
 
     def tangent(self, sensor: str, falls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """RSSI, to first order in (own law − usual law): at zero, its slope, and the error scale."""
+        """RSSI, to first order in (own law − usual law): at zero, its slope, the error scale."""
         level, exponent, floor = self.laws[sensor]
         law = level + exponent * falls
         rssi, gains = self.rssi(sensor, falls), expit((law - floor) / _DECIBELS)
@@ -137,8 +139,9 @@ def bent_laws(
         line = np.c_[np.ones(len(falls)), falls]
         straight += np.sum((rssi - line @ np.linalg.lstsq(line, rssi, rcond=None)[0]) ** 2)
     height, squares = np.concatenate(heights), np.concatenate(errors) ** 2
-    if squares.sum() >= (1 - _FLOOR_GAIN) * straight:
-        return None
+    squares += 1e-12
     bins = np.array_split(height.argsort(), _LEVELS)
     scales = np.sqrt([squares[rows].mean() / squares.mean() for rows in bins]).clip(0.1)
+    if np.log(straight / squares.sum() + 1e-12) / 2 - np.log(scales).mean() < _FLOOR_GAIN:
+        return None
     return Bent(laws, usual, np.array([height[rows].mean() for rows in bins]), scales)

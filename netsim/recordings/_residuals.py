@@ -56,7 +56,9 @@ class Observed:
         covariance = self._shared(sizes, self._distances, self.falls, self.gains)
         return cho_factor(covariance + np.diag(sizes.own**2 + self.variances), check_finite=False)
 
-    def _shared(self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+    def _shared(
+        self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray, gains: np.ndarray | None
+    ) -> np.ndarray:
         line = _line_basis(sizes, falls, gains) @ _line_basis(sizes, self.falls, self.gains).T
         return line + sizes.field**2 * np.exp(distances / -sizes.length)
 

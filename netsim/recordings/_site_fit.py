@@ -14,6 +14,7 @@ from ._residuals import Observed, Sizes, most_likely_sizes
 _BLOCK = 3  # cells; a walk's neighbouring places are left out together
 _PLACES_NEEDED = {"sensor": 4, "map": 12}
 _MOST_MAP_NODES = 100  # along a side
+_LEAST_SCALE = 0.6  # a noise floor is steady within a survey, but not from one day to the next
 
 
 def cell_numbers(points: np.ndarray, cell: float) -> np.ndarray:
@@ -23,7 +24,10 @@ def cell_numbers(points: np.ndarray, cell: float) -> np.ndarray:
 
 
 class SiteFit:
-    """`means` has `x y fall rssi count` for each sensor and place, and `law` is the pooled one."""
+    """`means` has `x y fall rssi count` for each sensor and place, and `law` is the pooled one.
+
+    `noise` is the standard deviation and the third moment of the readings at one place.
+    """
 
     def __init__(
         self,
@@ -32,9 +36,10 @@ class SiteFit:
         law: tuple[float, float],
         height: float,
         cell: float,
-        noise: float | None,
+        noise: tuple[float, float],
     ) -> None:
-        self.means, self.positions, self.height, self.noise = means, positions, height, noise or 0.0
+        self.means, self.positions, self.height = means, positions, height
+        self.noise, self.third_moment = noise
         self.centre, (power, self.exponent) = float(means["fall"].mean()), law
         self.level = power + self.exponent * self.centre
         places = means.groupby("place")[["x", "y"]].mean()
@@ -67,7 +72,9 @@ class SiteFit:
         errors = {"pooled": self._pooled_errors()}
         if self.count >= _PLACES_NEEDED["sensor"]:
             plain = sizes.without_field()
-            errors["sensor"] = np.concatenate([o.held_out_errors(plain) for o in self.observed.values()])
+            errors["sensor"] = np.concatenate(
+                [o.held_out_errors(plain) for o in self.observed.values()]
+            )
             for name, observed in self.observed.items():
                 offset, slope = observed.line(plain)
                 self.lines[name] = offset, max(slope, -self.exponent)
@@ -129,7 +136,18 @@ class SiteFit:
     def _remainder(self, errors: np.ndarray, noise: float, distance: float) -> dict[str, float]:
         variance = np.mean(errors**2) + self.noise**2 * np.mean(1 - 1 / self.means["count"])
         shadowing = float(np.sqrt(max(variance - noise**2, 0.0)))
-        return {"error": np.sqrt(variance), "shadowing": shadowing, "distance": distance}
+        places = np.concatenate([self.means.loc[name].index for name in self.observed])
+        counts = np.bincount(places)
+        products = np.sum(np.bincount(places, errors) ** 2) - np.sum(errors**2)
+        shared = products / max(counts @ (counts - 1), 1) / max(np.mean(errors**2), 1e-12)
+        third_moment = self.third_moment + np.mean(errors**3)
+        return {
+            "error": np.sqrt(variance),
+            "shadowing": shadowing,
+            "distance": distance,
+            "shared": float(np.clip(shared, 0.0, 0.5)),
+            "skew": float(np.clip(third_moment / max(variance, 1e-12) ** 1.5, -1.0, 1.0)),
+        }
 
     def _pooled_errors(self) -> np.ndarray:
         """The pooled law, refitted without each block."""
@@ -174,7 +192,7 @@ class SiteFit:
             heard = np.rint((observed[name].places - self.low) / cell).astype(int) @ [shape[1], 1]
             counts[row] = np.bincount(heard, self.means.loc[name, "count"], len(nodes))
         layers = {"values": values, "shadowing": shadowing.clip(0.01)}
-        layers |= {"scale": scale.clip(0.01)} if self.bent else {}
+        layers |= {"scale": scale.clip(_LEAST_SCALE)} if self.bent else {}
         return {name: layer.reshape(-1, *shape) for name, layer in layers.items()} | {
             "cell": cell,
             "roughness": sizes.field**2 / sizes.length,

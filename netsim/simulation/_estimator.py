@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._core import InputError, derive, warn
 from ..filters import (
+    AdaptiveFilter,
     Filter,
     GaussHermiteKalmanFilter,
     ParticleFilter,
@@ -17,10 +18,21 @@ from ..filters import (
     resampling,
     smooth_estimates,
 )
-from ..models import Motion, PositionSensing, Readings, Sensing, TrackingModel
+from ..models import (
+    NO_READINGS,
+    DampedVelocity,
+    Motion,
+    PositionSensing,
+    Readings,
+    Sensing,
+    TrackingModel,
+)
 from ..results import position_errors
+from ._conditions import conditions
 from ._fusion_settings import FilterSetup
+from ._rssi import Use
 from ._scenario import SMOOTHED
+from ._status import Estimates, statuses
 from ._wall_maps import floor_of
 from ._world import World
 
@@ -32,7 +44,13 @@ _USUAL_HISTORY = 60  # beliefs that a tracker keeps for replay
 class Estimator:
     def __init__(self, name: str, tracker: Tracker, model: TrackingModel, reports: int) -> None:
         self.name, self.tracker, self.model = name, tracker, model
-        self.smooth, self.cloud_every = False, 0
+        self.smooth, self.cloud_every, self.period = False, 0, 1.0
+        self.offset: float | None = None
+        self._searching = np.zeros(reports, bool)
+        self._speeds = (
+            np.empty((reports, 2)) if isinstance(tracker.filter, AdaptiveFilter) else None
+        )
+        self._received = [(NO_READINGS, np.zeros(0))]
         states = model.motion.states
         self.means, self.covariances = (
             np.empty((reports, states)),
@@ -48,6 +66,8 @@ class Estimator:
         """Log an estimate for each of `times`. The first counts[k] readings are in by times[k]."""
         tracker, first, facts = self.tracker, self._reports, []
         estimates: Any = tracker.follow(times, readings, arrivals, counts)
+        is_searching = tracker.filter.is_searching
+        self._received.append((readings, arrivals))
         try:
             for k, belief in enumerate(estimates, first):
                 if np.shape(belief.covariance) != self.covariances.shape[1:]:
@@ -55,6 +75,9 @@ class Estimator:
                 self.means[k], self.covariances[k] = belief.mean, belief.covariance
                 diagnostics = [tracker.diagnostics.get(name, math.nan) for name in _DIAGNOSTICS]
                 facts.append((*diagnostics, tracker.used, tracker.discarded, tracker.too_old))
+                self._searching[k] = is_searching(tracker.belief)
+                if self._speeds is not None:
+                    self._speeds[k] = tracker.belief.speeds
                 if self.cloud_every and k % self.cloud_every == 0 and hasattr(belief, "particles"):
                     self._keep_cloud(float(times[k - first]), belief)
         except ValueError as error:
@@ -71,18 +94,32 @@ class Estimator:
 
     def frames(self, truth: pd.DataFrame, ages: np.ndarray) -> list[pd.DataFrame]:
         """Its rows of `estimates`, and those of its smoothed track."""
-        if self.tracker.filter.is_searching(self.tracker.belief) and self.tracker.used:
+        filter, times = self.tracker.filter, truth["time"].to_numpy()
+        if self._searching[-1] and self.tracker.used and not filter.searches:
             warn(
                 f"filters.{self.name} never started, as its readings fit more than one place; "
                 "its estimates are the mean of those places. Add sensors, or use a particle filter"
             )
-        tracks = {self.name: (self.means, self.covariances)}
-        if self.smooth:
-            smoothed = smooth_estimates(
-                self.model, truth["time"].to_numpy(), self.means, self.covariances
+        online = self.means, self.covariances
+        tracks, health = {self.name: online}, {"status": self._statuses(times)}
+        if self._speeds is not None:
+            health["speed"] = self._speeds[:, 0]
+        if self.offset is not None:
+            health["offset"] = np.full(len(times), self.offset)
+        if self.smooth and isinstance(filter, AdaptiveFilter) and self._speeds is not None:
+            tracks[SMOOTHED.format(self.name)] = filter._smoothed(
+                times, *online, self._speeds[:, 1]
             )
-            tracks[SMOOTHED.format(self.name)] = smoothed
-        return [self._frame(name, *track, truth, ages) for name, track in tracks.items()]
+        elif self.smooth:
+            tracks[SMOOTHED.format(self.name)] = smooth_estimates(self.model, times, *online)
+        return [self._frame(name, *track, truth, ages, health) for name, track in tracks.items()]
+
+    def _statuses(self, times: np.ndarray) -> np.ndarray:
+        batches = [(r.times, r.channels, r.values, arrivals) for r, arrivals in self._received]
+        *columns, arrivals = map(np.concatenate, zip(*batches, strict=True))
+        states = self.model.motion.kinematics(self.means)
+        track = Estimates(times, states, self.covariances[:, :2, :2], self._searching)
+        return statuses(track, Readings(*columns), arrivals, self.model.sensing, self.period)
 
     def clouds(self) -> pd.DataFrame:
         points = np.concatenate([np.zeros((0, 3), np.float32), *self._clouds.values()])
@@ -102,6 +139,7 @@ class Estimator:
         covariances: np.ndarray,
         truth: pd.DataFrame,
         ages: np.ndarray,
+        health: dict[str, np.ndarray],
     ) -> pd.DataFrame:
         states, spread = self.model.motion.kinematics(means), covariances[:, [0, 0, 1], [0, 1, 1]]
         offsets = states[:, :2] - np.column_stack([truth["x"], truth["y"]])
@@ -114,36 +152,59 @@ class Estimator:
             **dict(zip(names, values, strict=True)),
         }
         tallies = dict(zip(("used", "discarded", "too_old"), counts.T, strict=True))
-        return pd.DataFrame(columns | {"age": ages} | tallies)
+        return pd.DataFrame(columns | {"age": ages} | tallies | health)
 
 
 def estimator_for(name: str, setup: FilterSetup, world: World, keep_clouds: bool) -> Estimator:
     scenario, fusion = world.scenario, world.scenario.fusion
-    motion = setup.motion(scenario.target)
-    sensing: Sensing
-    if scenario.sensors.measures == "position":
-        sensing = _position_sensing(world, setup.sensor_noise)
-    else:
-        height = world.height if motion.height is None else motion.height
-        unheard = scenario.sensors.report_unheard if setup.unheard is None else setup.unheard
-        sensing = world.propagation.assumed(
-            setup.rssi,
-            height,
-            world.sample_period,
-            unheard,
-            world.added_noise,
-            setup.filter.multimodal,
-        )
-    model = _model(world, motion, sensing)
+    motion, offset = setup.motion(scenario.target), _offset(name, setup, world)
+    if isinstance(setup.filter, AdaptiveFilter):
+        if setup.target is not None and not (
+            isinstance(setup.target, dict) and setup.target.keys() <= {"height"}
+        ):
+            raise InputError(f"filters.{name}.target: does not apply; it learns the motion")
+        motion = DampedVelocity()  # for the shape of the state
+    model = _model(world, motion, assumed_sensing(world, setup, offset or 0.0))
     ready = for_tracking(
         _placed(name, setup.filter, world), model, world.sample_period, scenario.prior is None
     )
     lag = fusion.lag if setup.lag is None else setup.lag
     tracker = Tracker(ready, setup.late or fusion.late, fusion.horizon, lag)
     estimator = Estimator(name, tracker, model, len(world.report_times))
-    estimator.smooth = setup.smooth
+    estimator.smooth, estimator.offset = setup.smooth, offset
+    estimator.period = world.sample_period * scenario.sensors.batch
     estimator.cloud_every = math.ceil(len(world.report_times) / _MOST_CLOUDS) if keep_clouds else 0
     return estimator
+
+
+def assumed_sensing(world: World, setup: FilterSetup, offset: float) -> Sensing:
+    """What one filter takes the sensors to measure, of a tag whose power is `offset` dB off."""
+    sensors, recording = world.scenario.sensors, world.scenario.recording
+    if sensors.measures == "position":
+        return _position_sensing(world, setup.sensor_noise)
+    motion = setup.motion(world.scenario.target)
+    use = Use(
+        height=world.height if motion.height is None else motion.height,
+        speed=math.sqrt(motion.noise * motion.memory) if isinstance(motion, DampedVelocity) else 0,
+        period=world.sample_period,
+        offset=offset,
+        added_noise=world.added_noise,
+        unheard=sensors.report_unheard if setup.unheard is None else setup.unheard,
+        sharp=setup.filter.multimodal,
+        real_times=recording is not None,
+        real_values=recording is not None and not recording.simulate,
+    )
+    return world.propagation.assumed(setup.rssi, use)
+
+
+def _offset(name: str, setup: FilterSetup, world: World) -> float | None:
+    offset, recording = setup.rssi.offset if setup.rssi else None, world.scenario.recording
+    if offset != "auto":
+        return offset
+    if recording is None or recording.simulate:
+        raise InputError(f'filters.{name}.rssi.offset: "auto" needs the readings of a recording')
+    sensing = assumed_sensing(world, setup, 0.0)
+    return conditions(world.recorded(), sensing, world.area, world.sample_period).offset
 
 
 def bound_for(world: World) -> Estimator:
@@ -179,7 +240,7 @@ def _placed(name: str, filter: Filter, world: World) -> Filter:
     scenario, limits = world.scenario, world.scenario.limits
     if isinstance(filter, GaussHermiteKalmanFilter):
         limits.check("particles", filter.order**2, f"filters.{name}.order")
-    if not isinstance(filter, ParticleFilter):
+    if not isinstance(filter, ParticleFilter | AdaptiveFilter):
         return filter
     limits.check("particles", filter.particles, f"filters.{name}.particles")
     history = min(scenario.fusion.horizon, world.duration) / scenario.fusion.period

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -10,7 +11,7 @@ from pydantic import Field, PositiveFloat
 from .._core import InputError, Limits, Part, remembered, stream
 from .._io import InputFile
 from .._numerics import values_at
-from ..models import WALKING_SPEED, FloorPlan, RssiSensing
+from ..models import WALKING_SPEED, FloorPlan, RssiErrors, RssiSensing
 from ..recordings import Calibration, Detail, SiteModel
 from ._wall_maps import wall_map
 
@@ -32,6 +33,11 @@ class AssumedRssi(Part):
     )
     calibration: InputFile | None = Field(default=None, description="As `rssi.calibration`")
     detail: Detail | None = Field(default=None, description="As `rssi.detail`")
+    offset: Power | Literal["auto"] | None = Field(
+        default=None,
+        description="The tag's power against the model's, in dB. `auto` estimates it from the "
+        "whole of a recording",
+    )
     walls: bool | None = Field(
         default=None,
         description="Allow for the site's walls. Default: as the world, unless it has a "
@@ -90,6 +96,20 @@ def fitted_site(settings: Rssi | AssumedRssi | None, limits: Limits) -> Calibrat
     )
 
 
+class Use(NamedTuple):
+    """How one filter meets the readings."""
+
+    height: float  # the tag's z
+    speed: float  # that its motion assumes
+    period: float  # between a sensor's readings
+    offset: float  # dB of the tag's power
+    added_noise: float  # dB that the nodes add by quantising
+    unheard: bool  # it uses reports of not hearing
+    sharp: bool  # it can follow the edges of the walls' shadows
+    real_times: bool  # a real log says who heard the tag when
+    real_values: bool
+
+
 class Propagation:
     """The radio side of a site: it draws the readings, and gives each filter its model."""
 
@@ -119,27 +139,19 @@ class Propagation:
         rssi = values_at(self.exact.equation(2).function, 0, np.array([sensor]), places.T)[0]
         if self._plan and self.has_walls:
             rssi -= self._plan.wall_loss(self._positions[sensor], places)
-        rssi += self._noise * stream(seed, "noise", name).standard_normal(len(rssi))
+        errors, row = site.errors, np.array([sensor])
+        nodes = errors.nodes(places.T)
+        scale = 1.0 if errors.scale is None else errors.look_up(errors.scale, row, nodes)[0]
+        rssi += scale * self._noise * stream(seed, "noise", name).standard_normal(len(rssi))
         if self._rssi.offsets:
             rssi += self._rssi.offsets * stream(seed, "offset", name).standard_normal()
-        if site.shadowing[sensor]:
+        if (shadowing := errors.look_up(errors.shadowing, row, nodes)[0]).any():
             field = random_field(places / site.distance, stream(seed, "shadowing", name))
-            rssi += site.shadowing[sensor] * field
+            rssi += scale * shadowing * field
         return rssi.round() if self._whole_db else rssi
 
-    def assumed(
-        self,
-        own: AssumedRssi | None,
-        height: float,
-        period: float,
-        unheard: bool,
-        added: float,
-        sharp: bool = False,
-    ) -> RssiSensing:
-        """`added` is the standard deviation, in dB, of what the nodes add by quantising.
-
-        `sharp` is for a filter that can follow the edges of the walls' shadows.
-        """
+    def assumed(self, own: AssumedRssi | None, use: Use) -> RssiSensing:
+        """The model of a filter that has these settings of its own."""
         own = own or AssumedRssi()
         fitted = fitted_site(own, self._limits) or self._fitted
         if own.power is not None or own.exponent is not None:
@@ -149,23 +161,38 @@ class Propagation:
             site = self._model_of(fitted, own.detail)
         else:
             site = self._site
-        variance = self._noise**2 + site.shadowing**2 + self._rssi.offsets**2
-        if fitted is not None:
-            # Readings a short walk apart share their shadowing, so each counts for less.
-            repeats = 1 / math.tanh(WALKING_SPEED * period / site.distance / 2)
-            variance = fitted.noise**2 + repeats * site.shadowing**2 + self._rssi.offsets**2
+        site, left_out = site._replace(power=site.power + use.offset), np.zeros(len(self._names))
         knows_walls = self.has_walls and not own.calibration if own.walls is None else own.walls
         if self._plan and self._plan.weakens and knows_walls:
-            radio_map, left_out = wall_map(self._plan, self._positions, sharp, site.radio_map)
-            site, variance = site._replace(radio_map=radio_map), variance + left_out
-        noise = np.sqrt(variance + added**2) if own.noise is None else own.noise
-        return self._sensing(site, noise, height, self._rssi.sensitivity if unheard else None)
+            radio_map, left_out = wall_map(self._plan, self._positions, use.sharp, site.radio_map)
+            site = site._replace(radio_map=radio_map)
+        sensitivity = self._rssi.sensitivity if use.unheard else None
+        if own.noise is not None:
+            return self._sensing(site, own.noise, use.height, sensitivity)
+        white, repeats = site.errors.noise**2 + left_out + use.added_noise**2, 1.0
+        if fitted is not None:
+            # Readings a short way apart share their shadowing, so each counts for less.
+            repeats = 1 / math.tanh(max(use.speed, WALKING_SPEED) * use.period / site.distance / 2)
+        variance = white + repeats * site.shadowing**2 + self._rssi.offsets**2
+        sensing = self._sensing(site, np.sqrt(variance), use.height, sensitivity)
+        sensing.errors = replace(
+            site.errors,
+            noise=np.sqrt(white).clip(1e-3),
+            shadowing=np.hypot(site.errors.shadowing, self._rssi.offsets),
+            hearing=site.errors.hearing if use.real_times else None,
+            skew=site.errors.skew if use.real_values else 0.0,
+        )
+        return sensing
 
     def _model_of(self, fitted: Calibration | None, detail: Detail | None) -> SiteModel:
         rssi, each = self._rssi, np.ones(len(self._names))
         if fitted is None:
-            numbers = rssi.power * each, rssi.exponent * each, rssi.shadowing * each
-            return SiteModel(*numbers, rssi.shadowing_distance, None)
+            shadowing, distance = rssi.shadowing * each, rssi.shadowing_distance
+            errors = RssiErrors(
+                rssi.noise * each, shadowing[:, None, None], shadowing**2 / distance
+            )
+            law = rssi.power * each, rssi.exponent * each
+            return SiteModel(*law, shadowing, distance, None, errors)
         if detail is not None and detail not in fitted.remainders:
             raise InputError(
                 f"rssi.detail: the calibration's survey was too thin for a {detail} model"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, stream, warn
-from ..models import box_around
+from ..models import Readings, box_around
 from ._on_site import lay_out
 from ._programs import installed
 from ._recording import Playback
@@ -98,6 +98,13 @@ class World:
                 f"it is first outside at {times[outside.any(axis=0)][0]:g} s, for "
                 f"{outside.mean():.0%} of the run, by up to {np.nanmax(beyond):.3g} m"
             )
+
+    def recorded(self) -> Readings:
+        """This tag's readings in the recording, whatever the network does with them."""
+        assert self._log is not None
+        log = self._log[self._log["target"] == self.tag] if "target" in self._log else self._log
+        channels = pd.Index(self.names).get_indexer(log["sensor"])
+        return Readings(log["time"], channels, log["rssi"])[channels >= 0]
 
     def schedules(self) -> Iterator[tuple[np.ndarray, np.ndarray, list[int]]]:
         """For each sensor: when it samples, what it reads, and how many samples each tag has.

@@ -1,0 +1,241 @@
+"""A tracker that learns how fast its target moves.
+
+It keeps two clouds of particles. The *scout* holds every speed, and trusts each reading nearly in
+full: that finds the speed, but makes it too sure of the place. The *follower* moves at the speed
+found, and counts readings only for what they add at that speed. It gives the covariance.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from pydantic import Field, NonNegativeInt
+
+from .._core import SAME_INSTANT, Positive, derive
+from .._numerics import Array, child_keys
+from ..models import Gaussian, LinearModel, Readings, TrackingModel, window_numbers
+from ._base import Filter, Prior
+from ._correlated import Likelihood, Redundancy, Residuals, Snapshot, errors_of
+from ._gaussian import smooth_estimates
+from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
+from ._weights import effective_size
+
+_WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
+_SCOUT_MEMORY = 6.0  # seconds for which the scout takes shadowing to last, at most
+_HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
+_RENEWAL = 200.0  # seconds in which the scout's particles would replace the follower's
+_LOST = 4.0  # mean squared standardised error
+_RATE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The `mean` and `covariance` of (x, y, vx, vy), and weighted `particles`, one a row."""
+
+    mean: Array
+    covariance: Array
+    weights: Array
+    _cloud: Cloud
+    _transition: Array
+
+    @property
+    def particles(self) -> Array:
+        return (self._transition @ self._cloud.kinematics()).T
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveBelief:
+    time: float
+    scout: Cloud
+    follower: Cloud | None  # None where errors are independent, and the scout alone is right
+    redundancy: tuple[Redundancy, Redundancy]  # as each of the two sees it
+    residuals: Residuals
+    key: int
+    renewed_at: float
+
+    @property
+    def cloud(self) -> Cloud:
+        return self.follower or self.scout
+
+    @property
+    def speeds(self) -> tuple[float, float]:
+        """The RMS speed found, and that at which the estimate is taken to move, in m/s."""
+        return self.scout.speed, self.cloud.ample_speed
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        return {"n_eff": effective_size(self.cloud.weights), "speed": self.scout.speed}
+
+
+class AdaptiveFilter(Filter):
+    """A particle filter that learns its target's speed from the readings, and from the past alone.
+
+    It needs a `TrackingModel` with an area, and ignores that model's motion: the state is always
+    (x, y, vx, vy), in metres and seconds. Of a prior it takes the position.
+
+    Args:
+        model: Leave it out in a scenario.
+        particles: In each of its two clouds.
+        speed: The target's RMS speed in m/s, to use in place of the one found.
+        inside: Whether the target keeps to the model's area and floor.
+        seed: Decides its random draws.
+    """
+
+    kind = "adaptive"
+    multimodal = searches = True
+
+    particles: int = Field(default=2000, ge=20, description="Particles in each of its two clouds")
+    speed: Positive | None = Field(
+        default=None, description="The target's RMS speed. Default: learnt from the readings"
+    )
+    inside: bool | None = Field(default=None, description="As for `particle`")
+    seed: NonNegativeInt = Field(default=0, description="In a scenario, mixed with the run's seed")
+
+    def start(self, prior: Prior | None = None, time: float = 0.0) -> AdaptiveBelief:
+        model, (draw, key) = self._site, child_keys(derive(self.seed), 2)
+        rng, channels = np.random.default_rng(draw), model.outputs
+        if prior is None and model.prior is model.anywhere:
+            places = self._anywhere(rng)
+        else:
+            places = (prior or model.prior).sample(self.particles, rng)[:, :2].T
+        follower = None
+        if self.speed or errors_of(model.sensing).shadowing.any():
+            follower = Cloud.at(places, np.array([self.speed or 1.0]), rng)
+        redundancy = Redundancy.none(channels)
+        scout, residuals = Cloud.at(places, SPEEDS, rng), Residuals.none(channels)
+        return AdaptiveBelief(time, scout, follower, (redundancy, redundancy), residuals, key, time)
+
+    def advance(self, belief: AdaptiveBelief, readings: Readings) -> AdaptiveBelief:
+        if len(readings) and readings.times[0] < belief.time - SAME_INSTANT:
+            raise ValueError("readings must be in time order, and no older than the belief")
+        for window in _split(readings, _WINDOW):
+            # Within one step the target should move by less than the doubt about where it is.
+            scout = belief.scout
+            for part in _split(window, min(_WINDOW, max(scout.radius / scout.speed, 1e-3))):
+                belief = self._step(belief, Snapshot.of(part))
+        return belief
+
+    def estimate(self, belief: AdaptiveBelief, time: float) -> Estimate:
+        cloud = belief.cloud
+        mean, covariance = cloud.moments
+        if belief.follower and not self.speed:
+            # The scout is quick but jumpy and the follower lags, so midway is better than either.
+            shift = (belief.scout.moments[0] - mean) / 2
+            mean, covariance = mean + shift, covariance + np.outer(shift, shift)
+        gap = np.array([max(time - belief.time, 0.0)])
+        (F,), (Q,) = self._transitions(np.array([cloud.ample_speed]), gap)
+        mean, covariance = F @ mean, F @ covariance @ F.T + Q
+        if self.inside:  # however long the silence, the target is no further off than this
+            low, high = self._area
+            mean[:2] = mean[:2].clip(low, high)
+            shrink = np.r_[np.minimum((high - low) / 2 / covariance.diagonal()[:2] ** 0.5, 1), 1, 1]
+            covariance *= np.outer(shrink, shrink)
+        return Estimate(mean, covariance, cloud.weights, cloud, F)
+
+    def is_searching(self, belief: AdaptiveBelief) -> bool:
+        """While the cloud is more than half as wide as the area."""
+        return bool(belief.cloud.radius**2 > self._site.anywhere.covariance[:2, :2].trace() / 4)
+
+    def _smoothed(
+        self, times: Array, means: Array, covariances: Array, speeds: Array
+    ) -> tuple[Array, Array]:
+        """Its estimates, smoothed under the motion at the speed assumed for each."""
+        F, Q = self._transitions(speeds, np.diff(times, prepend=0.0))
+        model = LinearModel(F, np.eye(2, 4), Q, np.eye(2), Gaussian(means[0], np.eye(4)))
+        return smooth_estimates(model, times, means, covariances)
+
+    def _transitions(self, speeds: Array, gaps: Array) -> tuple[Array, Array]:
+        F, Q = damped_motion(speeds, memory_at(speeds, self._extent), gaps)
+        scales = np.ones((len(gaps), 4, 1))
+        scales[:, 2:, 0] = speeds[:, None]
+        return F * scales / scales.swapaxes(1, 2), Q * scales * scales.swapaxes(1, 2)
+
+    def _window(self) -> float:
+        return _WINDOW
+
+    @property
+    def _site(self) -> TrackingModel:
+        model = self._model()
+        if not isinstance(model, TrackingModel) or model.area is None:
+            raise ValueError("the adaptive filter needs a TrackingModel with an area")
+        return model
+
+    @property
+    def _area(self) -> tuple[Array, Array]:
+        return self._site.area  # type: ignore[return-value]
+
+    @property
+    def _extent(self) -> float:
+        return float((self._area[1] - self._area[0]).max())
+
+    def _anywhere(self, rng: np.random.Generator) -> Array:
+        return rng.uniform(*self._area, (self.particles, 2)).T
+
+    def _moved(self, cloud: Cloud, gap: float, rng: np.random.Generator) -> Cloud:
+        if gap < SAME_INSTANT:
+            return cloud
+        cloud = cloud.moved(gap, self._extent, rng)
+        if not self.inside:
+            return cloud
+        cloud = cloud.reflected(*self._area)
+        if self._site.floor is None:
+            return cloud
+        log_weights = cloud.log_weights.copy()
+        self._site.floor.penalise(cloud.states, log_weights, min(gap, 4 * _WINDOW))
+        return cloud.weighed(log_weights)
+
+    def _step(self, belief: AdaptiveBelief, snapshot: Snapshot) -> AdaptiveBelief:
+        key, draw = child_keys(belief.key, 2)
+        rng, gap = np.random.default_rng(draw), snapshot.time - belief.time
+        if belief.residuals.misfit > _LOST:
+            belief = self._scattered(belief, rng)
+        scout, follower, renewed_at = belief.scout, belief.follower, belief.renewed_at
+        likelihood = Likelihood(self._site.sensing, errors_of(self._site.sensing), snapshot)
+        white, shadowing, per_metre = likelihood.parts_at(scout.likely_places)
+        # However far shadowing reaches, a move of twice the doubt about the place shows through it.
+        per_metre = np.maximum(per_metre, 0.5 / max(belief.cloud.radius, 1e-9))
+        trust, (first, second) = belief.residuals.trust(snapshot.channels), belief.redundancy
+
+        rates = scout.speed * per_metre + 1 / _SCOUT_MEMORY
+        first, powers = first.after(snapshot, white, shadowing, rates)
+        moved = self._moved(scout.resampled(rng) if scout.is_depleted else scout, gap, rng)
+        if follower is not None:
+            speed = self.speed or scout.ample_speed
+            second, own = second.after(snapshot, white, shadowing, speed * per_metre * _RATE)
+            follower = replace(follower, speeds=np.array([self.speed or _HEADROOM * speed]))
+            follower, due = self._moved(follower, gap, rng), (snapshot.time - renewed_at) / _RENEWAL
+            if due > 0.01 and not self.speed:
+                share, renewed_at = -math.expm1(-min(due, 3.0)), snapshot.time
+                follower = follower.mixed(moved, share, self.particles // 10, rng)
+            elif follower.is_depleted:
+                follower = follower.resampled(rng)
+            follower = follower.updated(partial(likelihood.log, powers=own * trust), rng)
+        scout = moved.updated(partial(likelihood.log, powers=powers * trust), rng)
+
+        residuals = belief.residuals.after(
+            snapshot, likelihood.standardised(scout.likely_places)[0]
+        )
+        redundancy = first, second
+        return AdaptiveBelief(
+            snapshot.time, scout, follower, redundancy, residuals, key, renewed_at
+        )
+
+    def _scattered(self, belief: AdaptiveBelief, rng: np.random.Generator) -> AdaptiveBelief:
+        """With half of the particles sent to look elsewhere, and the earlier readings forgotten."""
+        fresh, half = Cloud.at(self._anywhere(rng), SPEEDS, rng), self.particles // 2
+        none, follower = Redundancy.none(self._site.outputs), belief.follower
+        return replace(
+            belief,
+            scout=belief.scout.mixed(fresh, 0.5, half, rng),
+            follower=follower and follower.mixed(fresh, 0.5, half, rng),
+            redundancy=(none, none),
+            residuals=Residuals.none(self._site.outputs),
+        )
+
+
+def _split(readings: Readings, window: float) -> list[Readings]:
+    numbers = window_numbers(readings.times, window)
+    edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1), len(readings)]
+    return [readings[begin:end] for begin, end in pairwise(edges) if end > begin]

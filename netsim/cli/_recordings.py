@@ -6,18 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from .._core import InputError
-from ._arguments import Out, settings
+from ._arguments import Out
 from ._figure import FigureFile, check_figure, save_figure
-from ._log_options import reads_logs
+from ._log_options import Raised, raised_limits, reads_logs
 from ._terminal import say, show
 
 if TYPE_CHECKING:
-    from .._core import Limits
     from ..results import Result
-
-Raised = Annotated[
-    list[str] | None, typer.Option("--limit", metavar="KEY=VALUE", help="Raise a limit.")
-]
 
 
 def _sensor_list(default: str) -> Any:
@@ -44,7 +39,7 @@ def calibrate(
     check_calibration_path(out)
     check_replaceable([picture])
     check_figure(figure)
-    site = calibrate(_files(survey), sensors, height=height, limits=_limits(limit), **options)
+    site = calibrate(_files(survey), sensors, height=height, limits=raised_limits(limit), **options)
     site.save(out)
     write_files({picture: png(site.plot())}, state=f"The calibration is saved as {out}")
     if site.located:
@@ -107,7 +102,7 @@ def track(
         site=site,
         filter=filter,
         seed=seed,
-        limits=_limits(limit),
+        limits=raised_limits(limit),
         **options,
     )
     if out is not None:
@@ -150,12 +145,3 @@ def _offset(text: str | None) -> float | Literal["auto"] | None:
         return None if text is None else "auto" if text == "auto" else float(text)
     except ValueError:
         raise InputError(f"--offset: must be a number of dB, or auto, but is {text!r}") from None
-
-
-def _limits(texts: list[str] | None) -> "Limits":
-    from .._core import Limits, validated
-
-    raised = {
-        key.removeprefix("limits."): value for key, value in settings("--limit", texts).items()
-    }
-    return validated(Limits, raised, "--limit")

@@ -23,11 +23,12 @@ from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
 from ._weights import effective_size
 
 _WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
-_SCOUT_MEMORY = 6.0  # seconds for which the scout takes shadowing to last, at most
+_SCOUT_SPEED = 0.5
+_SCOUT_MEMORY = 20.0  # seconds for which the scout takes shadowing to last, at most
 _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
-_RENEWAL = 200.0  # seconds in which the scout's particles would replace the follower's
+_RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
 _LOST = 4.0  # mean squared standardised error
-_RATE = 1.0
+_RATE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +199,7 @@ class AdaptiveFilter(Filter):
         per_metre = np.maximum(per_metre, 0.5 / max(belief.cloud.radius, 1e-9))
         trust, (first, second) = belief.residuals.trust(snapshot.channels), belief.redundancy
 
-        rates = scout.speed * per_metre + 1 / _SCOUT_MEMORY
+        rates = (scout.speed + _SCOUT_SPEED) * per_metre + 1 / _SCOUT_MEMORY
         first, powers = first.after(snapshot, white, shadowing, rates)
         moved = self._moved(scout.resampled(rng) if scout.is_depleted else scout, gap, rng)
         if follower is not None:

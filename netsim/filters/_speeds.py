@@ -18,7 +18,7 @@ SPEEDS = np.geomspace(0.02, 25.0, 8)
 _PRIOR = 1.5  # at first ln(speed) is normal round 1 m/s, with this standard deviation
 _DWELL = 100.0  # seconds between changes of speed
 _LEAPS = 0.1  # the share of those changes that may go to any speed, not just to the next
-_MEMORY = 2.0, 20.0  # seconds for which a heading lasts, at least and at most
+_MEMORY = 2.0, 15.0  # seconds for which a heading lasts, at least and at most
 _UNIT_MOTION = DampedVelocity(noise=1.0, memory=1.0)
 _DEPLETED, _COLLAPSED = 0.5, 0.05  # shares of the effective size
 _MOST_STAGES, _JITTER = 8, 0.3
@@ -32,7 +32,7 @@ def memory_at(speeds: Array, extent: float) -> Array:
 
 def damped_motion(speeds: Array, memories: Array, gaps: Array | float) -> tuple[Array, Array]:
     """F and Q of `DampedVelocity` for each entry, on (x, y, vx / speed, vy / speed)."""
-    function, noise = _UNIT_MOTION.matrices(gaps / memories)
+    function, noise = _UNIT_MOTION.dynamics(gaps / memories)
     scales = np.ones((len(speeds), 4))
     scales[:, :2] = (speeds * memories)[:, None]
     rows, columns = scales[:, :, None], scales[:, None, :]

@@ -26,7 +26,7 @@ class Estimates(NamedTuple):
 def statuses(
     track: Estimates, readings: Readings, arrivals: np.ndarray, sensing: Sensing, period: float
 ) -> np.ndarray:
-    """A word for each estimate. `readings` are in order of arrival, each sensor's a `period` apart."""
+    """One for each estimate. `readings` are in order of arrival, a `period` apart for a sensor."""
     heard, times = np.isfinite(readings.values), track.times
     readings, arrivals = readings[heard], np.maximum.accumulate(arrivals[heard])
     arrived = arrivals.searchsorted(times + 1e-9, "right")

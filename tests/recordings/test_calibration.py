@@ -103,8 +103,8 @@ def test_the_file_round_trips_and_replaces_no_other_file(site, tmp_path):
     site.save(path)
     site.save(path)
     assert Calibration.load(path) == site
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(InputError, match="has format 2"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
+    with pytest.raises(InputError, match="has format 3"):
         Calibration.load(path)
     path.write_text("notes")
     with pytest.raises(InputError, match="left as it is"):
@@ -153,4 +153,4 @@ def test_tracking_a_log_with_no_truth(site):
     assert result.estimates["time"].tolist() == (np.arange(1, 20) / 2).tolist()
     assert result.estimates["error"].isna().all() and not result.summary()["diverged"].item()
     assert np.linalg.norm(result.estimates[["x", "y"]].iloc[-1] - GRID[30]) < 1.5
-    assert result.plot().axes[1].get_ylabel() == "stated RMS error (m)"
+    assert result.plot_error().axes[0].get_ylabel() == "stated RMS error (m)"

@@ -148,7 +148,8 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
     newest = due["sampled_at"].where(here).groupby(due["sensor"]).transform("max")
     gap = traffic.groupby("sensor")["sampled_at"].diff().mean()
     window = _RECENT * np.nanmax([gap, run.truth["time"].iloc[0]])
-    recent = due["sampled_at"] > np.minimum(newest.fillna(-np.inf), now - window + SAME_INSTANT)
+    fresh = due["sampled_at"] > now - window + SAME_INSTANT
+    recent = fresh | ~(due["sampled_at"] <= newest)
     missing = _with_causes(run, due[recent & ~here])
 
     truth = run.truth[run.truth["time"] == now].iloc[0]
@@ -170,7 +171,7 @@ def explain(run: Frames, time: float | None, filter: str | None, target: str | N
     sentences = [
         _error_then(run, report, target),
         *(
-            _what_was_lacking(sensors, missing, window, things)
+            _what_was_lacking(sensors, due[fresh], missing, window, things)
             if run._has_network
             else _who_heard(sensors, window)
         ),
@@ -203,24 +204,25 @@ def _error_then(run: Frames, report: pd.Series, target: str | None) -> str:
 
 
 def _what_was_lacking(
-    sensors: pd.DataFrame, missing: pd.DataFrame, window: float, things: str
+    sensors: pd.DataFrame, due: pd.DataFrame, missing: pd.DataFrame, window: float, things: str
 ) -> Iterator[str]:
+    """Only `due` is counted, so that one sensor's long silence does not swamp the counts."""
+    missing = missing[missing.index.isin(due.index)]
     if len(missing):
         yield (
             f"The {'fusion center' if things == 'samples' else 'nodes'} lacked {len(missing):,} of "
-            f"{sensors['samples'].sum():,} recent {things}: {counted_causes(missing['cause'])}."
+            f"the {len(due):,} {things} of the last {window:.3g} s: "
+            f"{counted_causes(missing['cause'])}."
         )
         (cause, where), count = next(iter(missing[["cause", "where"]].value_counts().items()))
         if where and count > 1:
             yield f"The most at one place were {count:,} {_BEFELL.get(cause, cause)} ({where})."
         if len(sensors) > _NEAREST:
-            near = sensors.nsmallest(_NEAREST, "distance")
-            yield (
-                f"Of the nearest sensors ({listing(near.index)}), {near['missing'].sum():,} of "
-                f"{near['samples'].sum():,} were missing."
-            )
+            near = sensors.nsmallest(_NEAREST, "distance").index
+            lacking, expected = (rows["sensor"].isin(near).sum() for rows in (missing, due))
+            yield f"Of the nearest sensors ({listing(near)}), {lacking} of {expected} were missing."
     else:
-        yield f"No recent {things} were missing."
+        yield f"None of the {len(due):,} {things} of the last {window:.3g} s was missing."
     silent = sensors[~(sensors["age"] < window) & (sensors["missing"] > 0)].sort_values("distance")
     if len(silent):
         names = (

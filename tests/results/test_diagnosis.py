@@ -37,7 +37,7 @@ def test_the_worst_moment_is_blamed_on_the_failed_relay(outage):
 def test_a_quiet_moment_blames_nothing(outage):
     account = outage.explain(15.2)
     assert account.time == 15 and account.missing.empty
-    assert "No recent samples were missing" in account.text and "gate" not in account.text
+    assert "None of the 10 samples of the last 5 s" in account.text and "gate" not in account.text
     with pytest.raises(InputError, match="outside the run"):
         outage.explain(41)
     with pytest.raises(InputError, match="did you mean 'kf'"):
@@ -65,7 +65,7 @@ def test_under_a_program_that_forwards_nothing_the_messages_count():
     delivered = (result.messages["fate"] == "delivered").mean()
     assert 0 < result.summary()["delivery"].item() == delivered < 1
     assert set(result.explain(9).missing["where"]) <= {"s0 → sink", "s1 → sink", ""}
-    assert "recent messages" in result.explain(9).text
+    assert "messages of the last 5 s" in result.explain(9).text
     assert result.summary(by="node").index.tolist() == ["sink"]
 
 

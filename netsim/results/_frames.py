@@ -6,11 +6,18 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._core import NEVER_SENT, InputError, suggestion
+from .._core import NEVER_SENT, InputError, listing, suggestion
 
 Area = tuple[tuple[float, float], tuple[float, float]]
 
-CORE_FRAMES = ("truth", "packets", "estimates", "nodes", "links", "particles")
+CORE_FRAMES = {  # with the columns that scores and figures need
+    "truth": "time x y",
+    "packets": "sensor sampled_at arrived_at hops fate",
+    "estimates": "filter time x y var_x cov_xy var_y error nees age discarded too_old",
+    "nodes": "node role x y hops parent delivered",
+    "links": "sender receiver transmissions delivery",
+    "particles": "filter time x y",
+}
 OPTIONAL_FRAMES = (
     "messages",
     "events",
@@ -131,3 +138,15 @@ class Frames:
         sensors, tags = self.packets["sensor"].nunique(), len(self._targets())
         counts = f"{sensors} sensor{'s' * (sensors != 1)}, " + f"{tags} tags, " * (tags > 1)
         return f"{self.duration:g} s, {counts}{len(self.packets):,} samples, seed {self.seed}"
+
+
+def fault_in(
+    frames: dict[str, pd.DataFrame], scenario: dict[str, Any], duration: float
+) -> str | None:
+    """What keeps these stored parts from being a run."""
+    for name, columns in CORE_FRAMES.items():
+        if absent := [column for column in columns.split() if column not in frames[name]]:
+            return f"{name}.parquet has no {listing(absent)}"
+    if "seed" not in scenario or not isinstance(scenario.get("fusion", {}), dict):
+        return "scenario.toml is not a resolved scenario"
+    return None if 0 < duration < float("inf") else f"its duration is {duration}"

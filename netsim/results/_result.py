@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from .._core import InputError
-from .._io import check_is_no_file, write_files
+from .._io import check_is_no_file, is_ours, write_files
 from . import _diagnosis, _metrics
 from ._diagnosis import Explanation
 from ._export import write_csv
 from ._folder import check_free, current, read_manifest, write_folder
-from ._frames import CORE_FRAMES, OPTIONAL_FRAMES, Frames
+from ._frames import CORE_FRAMES, OPTIONAL_FRAMES, Frames, fault_in
 from ._geojson import GEOJSON, geojson, has_degrees
 from ._parquet import parquet, read_parquet
 from ._scenario_file import SCENARIO, read_scenario, scenario_files
@@ -153,7 +153,10 @@ class Result(Frames):
 
         A name like `=A1` gets an apostrophe in front, so that no spreadsheet runs it.
         """
-        write_csv({**self._held(), "summary": self.summary().reset_index()}, folder)
+        write_csv(held := {**self._held(), "summary": self.summary().reset_index()}, folder)
+        for name in OPTIONAL_FRAMES:
+            if name not in held and is_ours(stale := Path(folder) / f"{name}.csv"):
+                stale.unlink()  # it came from another run
 
     def to_geojson(self, path: _Path) -> None:
         """Write the tracks, the truth and the nodes to `path`, for a site that is in degrees."""
@@ -188,13 +191,12 @@ class Result(Frames):
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder}: its manifest is damaged: {error!r}") from None
         held = [*CORE_FRAMES, *(name for name in OPTIONAL_FRAMES if f"{name}.parquet" in files)]
-        return cls(
-            **{name: read_parquet(current(folder, f"{name}.parquet")) for name in held},
-            scenario=read_scenario(folder, files),
-            area=((area[0], area[1]), (area[2], area[3])),
-            duration=duration,
-            warnings=warnings,
-        )
+        frames = {name: read_parquet(current(folder, f"{name}.parquet")) for name in held}
+        scenario = read_scenario(folder, files)
+        if fault := fault_in(frames, scenario, duration):
+            raise InputError(f"{folder}: is damaged: {fault}")
+        corners = (area[0], area[1]), (area[2], area[3])
+        return cls(**frames, scenario=scenario, area=corners, duration=duration, warnings=warnings)
 
     def __repr__(self) -> str:
         return f"Result: {self._headline()}\n{self.summary().round(3)}"

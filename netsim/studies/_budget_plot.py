@@ -35,7 +35,7 @@ def plot_budget(summary: pd.DataFrame, ax: Axes | None = None) -> Figure:
         ends = own[[value, "high"]].max(axis=1).clip(0)
         text: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8}
         for y, end, share in zip(at, ends, own.get("share", ()), strict=False):
-            axes.annotate("" if np.isnan(share) else f"{share:.0%}", (end, y), (4, 0), **text)
+            axes.annotate("" if np.isnan(share) else f"{share:z.0%}", (end, y), (4, 0), **text)
     axes.set_yticks(range(len(order)), list(map(literal, order)))
     axes.set_ylim(len(order) - 0.5, -0.5)
     axes.margins(x=0.1)

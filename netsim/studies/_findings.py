@@ -42,6 +42,8 @@ def _verdict(gaps: pd.Series, rise: float = 1, comparisons: int = 1) -> str:
     `rise` is the difference of the pooled figures.
     A pair that was picked as the extreme of several is held to a stricter test (Bonferroni).
     """
+    if not len(gaps):
+        return "They share no point, so the difference cannot be tested."
     if len(gaps) < 2:
         return "One run cannot show whether that is significant."
     mean, low, high = mean_interval(gaps.to_numpy(float), _CONFIDENCE)

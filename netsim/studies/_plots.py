@@ -66,7 +66,7 @@ def plot_sweep(
         axes.set_title(title, fontsize=11, weight="bold")
         if ax is None and not axes.get_subplotspec().is_first_col():
             axes.set_ylabel("")
-    grid[0].set_ylim(bottom=0)
+    grid[0].set_ylim(0, 1.04 * grid[0].get_ylim()[1])
     for axes, own in zip(grid, parts, strict=False):
         chart.name_points(axes, own)
     if ax is None:

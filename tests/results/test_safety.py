@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -76,11 +77,11 @@ def test_a_full_disk_leaves_an_earlier_export_whole(tmp_path, results, monkeypat
 def test_a_failure_after_the_commit_does_not_claim_that_nothing_changed(
     tmp_path, results, monkeypatch
 ):
-    def replace(*_):
+    def fail(*_):
         raise OSError(errno.EIO, "Input/output error")
 
     results[0].save(tmp_path)
-    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr(Path, "replace", fail)
     with pytest.raises(OSError, match=r"The new results have replaced"):
         results[1].save(tmp_path)
     assert Result.load(tmp_path).seed == 2
@@ -171,3 +172,18 @@ def test_a_stored_seed_stays_text(stored, tmp_path):
     (result := Result.load(folder)).report(folder / "report.html")
     for page in (result._repr_html_(), (folder / "report.html").read_text("utf-8")):
         assert "&lt;b&gt;7" in page and "<b>7" not in page
+
+
+def test_a_frame_that_lacks_a_column_is_named(stored, tmp_path):
+    folder = shutil.copytree(stored / "run", tmp_path / "run")
+    pd.read_parquet(path := folder / "packets.parquet").drop(columns="fate").to_parquet(path)
+    with pytest.raises(InputError, match=r"packets\.parquet has no fate"):
+        Result.load(folder)
+
+
+def test_an_export_keeps_no_frame_of_an_earlier_run(tmp_path, results):
+    events = pd.DataFrame({"time": [0.0], "node": "a", "logged": [[1, 2]]})
+    replace(results[0], events=events).to_csv(tmp_path)
+    assert (tmp_path / "events.csv").exists()
+    results[1].to_csv(tmp_path)
+    assert not (tmp_path / "events.csv").exists()

@@ -33,6 +33,7 @@ FATE_COLOURS = {
     "suppressed": "#DDE3EA",
 }
 MOST_SENSORS, _MOST_BARS, _MOST_SPANS, _WORST_LINKS = 30, 40, 300, 3
+_ENOUGH_TRIES = 20  # to call a link one of the worst
 _LOSS_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.85, 256)))
 
 
@@ -124,7 +125,8 @@ def plot_links(run: Frames, ax: Axes | None) -> Figure:
         bar = axes.inset_axes((1.03, 0, 0.03, 1))
         axes.figure.colorbar(lines, cax=bar, label="Tries lost", format="{x:.0%}")
         look: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "zorder": 6}
-        for pair, loss in zip(ends[-_WORST_LINKS:], losses[-_WORST_LINKS:], strict=True):
+        worst = np.flatnonzero(loads >= min(_ENOUGH_TRIES, loads.max()))[-_WORST_LINKS:]
+        for pair, loss in zip(ends[worst], losses[worst], strict=True):
             if loss >= 0.005:
                 x, y = np.average(pair, axis=0, weights=(3, 2))
                 axes.text(x, y, f"{loss:.0%}", fontsize=9, path_effects=HALO, **look)

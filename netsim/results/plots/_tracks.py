@@ -63,12 +63,12 @@ def plot_map(run: Frames, filter: str | None, ax: Axes | None) -> Figure:
 
 
 def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
-    styles, errors = line_styles(run), error_over_time(run)
+    styles, errors = line_styles(run), error_over_time(run).clip(upper=1e12)
     for name, own in errors.items():
         faint = stressed not in (None, name)
         weight: dict[str, Any] = {"lw": 1.1, "alpha": 0.8} if faint else {"lw": 1.5, "zorder": 3}
         weight |= {"linestyle": "-"} if name == stressed else {}
-        axes.plot(own.index, own.clip(upper=1e12), label=literal(name), **styles[name] | weight)
+        axes.plot(own.index, own, label=literal(name), **styles[name] | weight)
     if "bound" in run.truth:
         bound = np.sqrt((run.truth["bound"] ** 2).groupby(run.truth["time"]).mean())
         axes.plot(bound.index, bound, "k:", lw=1.8, label="Cramér-Rao bound")

@@ -66,11 +66,13 @@ class Channel:
         occupied_until, locked, end = self._occupied_until, self._locked, frame.end
         for node, power in () if is_repeated else audible:
             if occupied_until[node] <= now:
-                disturbance = self._noise
-                for other in others:
-                    disturbance += other.powers.get(node, 0.0)
-                if power > CAPTURE * disturbance:
-                    locked[node], occupied_until[node] = frame, end
+                if others:
+                    disturbance = self._noise
+                    for other in others:
+                        disturbance += other.powers.get(node, 0.0)
+                    if power <= CAPTURE * disturbance:
+                        continue
+                locked[node], occupied_until[node] = frame, end
         self._on_air = [*others, frame]
         return frame
 
@@ -78,6 +80,8 @@ class Channel:
         """To be asked at the frame's end."""
         if self._locked[node] is not frame:
             return 0.0
+        if not frame.overlaps:
+            return survival(frame.powers[node] / self._noise, frame.end - frame.start)
         return self._survival(frame, node, frame.start, frame.end)
 
     def chance_on_waking(self, frame: Frame, node: int, start: float, end: float) -> float:
@@ -91,8 +95,6 @@ class Channel:
     def _survival(self, frame: Frame, node: int, start: float, stop: float) -> float:
         """Each stretch between changes of interference must survive."""
         power = frame.powers[node]
-        if not frame.overlaps:
-            return survival(power / self._noise, stop - start)
         spans = [
             (max(a, start), min(b, stop), powers.get(node, 0.0))
             for a, b, powers in frame.overlaps

@@ -7,9 +7,7 @@ import numpy as np
 
 from .._core import stream
 from ._delays import Delay, draw_delays
-from ._energy import Meter
 from ._links import LinkState
-from ._radio import air_time
 
 _DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES = 512, 2_000_000
 
@@ -17,20 +15,12 @@ _DRAWS_AT_ONCE, _DRAWS_FOR_ALL_NODES = 512, 2_000_000
 class PacketDraws:
     """Packet number n always gets row n of the draws, whatever befell the others.
 
-    On a fixed `route` of plain links, a row alone decides the journey of a packet of `size`
-    bytes that needs no retry. Those journeys are worked out for the whole block, which is several
-    times faster.
+    On a fixed `route` of plain links, a row alone decides the journey of a packet that needs no
+    retry. Those journeys are worked out for the whole block, which is several times faster.
     """
 
     def __init__(
-        self,
-        seed: int,
-        name: str,
-        delay: Delay,
-        hops: int,
-        route: Sequence[LinkState],
-        size: int,
-        nodes: int,
+        self, seed: int, name: str, delay: Delay, hops: int, route: Sequence[LinkState], nodes: int
     ) -> None:
         self._loss_stream = stream(seed, "loss", name)
         self._delay_stream = stream(seed, "delay", name)
@@ -41,7 +31,7 @@ class PacketDraws:
         self._first = 0  # the number of the block's first row
         self._hops: list[int] = []
         self._times: list[float] = []
-        self.depth, self.size = hops, size
+        self.depth = hops
         self.endings = [0] * (hops + 1)  # precomputed journeys that took place, by hops completed
 
     def precomputed(self, number: int) -> tuple[int, float]:
@@ -55,13 +45,12 @@ class PacketDraws:
         row = number - self._first
         return self._draws[row].tolist(), self._delays[row].tolist()
 
-    def credit(self, meter: Meter) -> None:
-        """Add the precomputed journeys to the counts of their links and nodes."""
+    def credit_links(self) -> None:
+        """Add the precomputed journeys to the counts of their links."""
         reached = sum(self.endings)
         for link, lost in zip(self._route, self.endings, strict=False):
             link.attempts += reached
-            meter.sent(link.sender, self.size, reached)
-            meter.receiving[link.receiver] += reached * air_time(self.size)
+            link.unmetered += reached
             reached -= lost
             link.successes += reached
         self.endings = [0] * len(self.endings)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from .._core import Part, Probability, warn
-from ._radio import air_time, frames_for
+from ._radio import MOST_PAYLOAD, air_time, frames_for
 
 _CC2420_DBM, _CC2420_WATTS = (-25.0, -10.0, 0.0), (0.02904, 0.0363, 0.05742)
 _AMPLIFIER_EFFICIENCY = 0.25
@@ -78,7 +78,7 @@ class Meter:
 
     def sent(self, node: int, size: int, times: int = 1) -> None:
         """Charge a node for sending `size` bytes of payload."""
-        self.frames[node] += times * frames_for(size)
+        self.frames[node] += times if size <= MOST_PAYLOAD else times * frames_for(size)
         self.bytes[node] += times * size
         self.transmitting[node] += times * air_time(size)
 

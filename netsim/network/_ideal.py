@@ -18,17 +18,21 @@ class IdealTransport(Transport):
     """A payload of any size crosses a hop in one try, which costs all the frames that it fills."""
 
     def _prepare(self) -> None:
-        self._draws: dict[int, PacketDraws] = {}
+        self._draws: list[PacketDraws | None] = [None] * len(self.topology.names)
         self._spare_draws = endless(stream(self.seed, "spare loss").random)
         self._delays: dict[tuple[str, int, LinkState | None], Iterator[float]] = {}
         self._end = self.duration + SAME_INSTANT
+        # Then a try of the usual size needs only counting, and its costs can wait until the end.
+        self._is_steady = frames_for(self.packet_size) == 1 and not (
+            self.health.changing or self._log or self._wake_interval
+        )
 
     def send(self, node: int, payload: Any, number: int, size: int | None = None) -> int:
         if size is None:
             size = self.packet_size
-        draws = self._draws.get(node) or self._draws_of(node, size)
+        draws = self._draws[node] or self._draws_of(node)
         hops, delay = draws.precomputed(number)
-        if (time := self.env.now + delay) <= self._end and size == draws.size:
+        if (time := self.env.now + delay) <= self._end and size == self.packet_size:
             draws.endings[hops] += 1
             if hops < draws.depth:
                 return self.ledger.record(payload, hops, hops + 1, None)
@@ -36,7 +40,8 @@ class IdealTransport(Transport):
                 self._call_at(time, self.sink, self.on_arrival, node, payload)
             return self.ledger.record(payload, hops, hops, time)
         packet = Packet(self.ledger, self.ledger.open(), payload, size, self.sink, [node])
-        self._start(self._journey(packet, "spare delay", self._spare_draws, *draws.row(number)))
+        uniforms, delays = draws.row(number)
+        self._start(self._journey(packet, "spare delay", self._spare_draws, uniforms, delays))
         return packet.row
 
     def _carry(self, message: Packet) -> None:
@@ -52,23 +57,25 @@ class IdealTransport(Transport):
         else:
             next(journey, None)  # nothing can change on the way, so it need not wait for the clock
 
-    def _draws_of(self, node: int, size: int) -> PacketDraws:
+    def _draws_of(self, node: int) -> PacketDraws:
         route, hop = [], node
         while (link := self.routes.uplinks[hop]) is not None:
             route.append(link)
             hop = link.receiver
-        stepwise = self.health.changing or self._log or self._wake_interval or frames_for(size) > 1
-        if stepwise or not all(link.is_plain for link in route):
+        if not self._is_steady or not all(link.is_plain for link in route):
             route = []
         names, hops = self.topology.names, self.depths.get(node) or 1
-        draws = PacketDraws(
-            self.seed, names[node], self.network.delay, hops, route, size, len(names)
-        )
-        return self._draws.setdefault(node, draws)
+        draws = PacketDraws(self.seed, names[node], self.network.delay, hops, route, len(names))
+        self._draws[node] = draws
+        return draws
 
     def _settle(self) -> None:
-        for draws in self._draws.values():
-            draws.credit(self.meter)
+        for draws in filter(None, self._draws):
+            draws.credit_links()
+        for link in self.routes.links.values():
+            self.meter.sent(link.sender, self.packet_size, link.unmetered)
+            self.meter.receiving[link.receiver] += link.unmetered * air_time(self.packet_size)
+            link.unmetered = 0
 
     def _journey(
         self,
@@ -79,16 +86,16 @@ class IdealTransport(Transport):
         delays: Sequence[float] = (),
     ) -> Process:
         """`draws` and `delays` serve the first try at each hop, as far as they go."""
-        env, meter, health, log = self.env, self.meter, self.health, self._log
+        env, health, routes = self.env, self.health, self.routes
         journeys, row, size, path = packet.journeys, packet.row, packet.size, packet.path
         down, changing, sleep = health.down, health.changing, self._wake_interval
         time, end, node, destination = env.now, self._end, path[0], packet.destination
-        frames, seconds, next_link = frames_for(size), air_time(size), self.routes.next_link
+        is_usual, is_uplink = self._is_steady and size == self.packet_size, destination == self.sink
         hops = sent = 0
         wait = 0.0
         fate = Fate.node_down if down[node] else None
         while fate is None and node != destination:
-            link = next_link(node, destination)
+            link = routes.uplinks[node] if is_uplink else routes.next_link(node, destination)
             if link is None or (changing and link.receiver in path):
                 fate = Fate.no_route
                 break
@@ -113,18 +120,12 @@ class IdealTransport(Transport):
                 draw = link.failure(draw, time, size)  # type: ignore[arg-type]
                 if changing and (down[receiver] or health.outages[node, receiver]):
                     draw = next(spare_draws)
-                sent += frames
-                meter.frames[node] += frames
-                meter.bytes[node] += size
-                meter.transmitting[node] += seconds
-                if not down[receiver]:
-                    meter.receiving[receiver] += seconds
-                if log:
-                    log.add(time, node, receiver, draw is None)
-                if sleep:  # with no reply, the sender repeats for the whole interval
-                    repeating = wait if draw is None else sleep
-                    self._charge_repeats(node, receiver, repeating, seconds)
-                    time += repeating - wait
+                if is_usual:
+                    link.unmetered += 1
+                    sent += 1
+                else:
+                    sent += frames_for(size)
+                    time += self._charge_try(link, size, time, wait, received=draw is None)
                 if draw is None:
                     link.successes += 1
                     node, hops = receiver, hops + 1
@@ -140,6 +141,24 @@ class IdealTransport(Transport):
             self._deliver(packet, node, time)
         else:
             journeys.fates[row] = fate
+
+    def _charge_try(
+        self, link: LinkState, size: int, time: float, wait: float, received: bool
+    ) -> float:
+        """Returns how much longer the sender goes on: with no reply, to the interval's end."""
+        self._count(link, size, time, received)
+        self.meter.sent(link.sender, size)
+        if not self._wake_interval:
+            return 0.0
+        repeating = wait if received else self._wake_interval
+        self._charge_repeats(link.sender, link.receiver, repeating, air_time(size))
+        return repeating - wait
+
+    def _count(self, link: LinkState, size: int, time: float, received: bool) -> None:
+        if not self.health.down[link.receiver]:
+            self.meter.receiving[link.receiver] += air_time(size)
+        if self._log:
+            self._log.add(time, link.sender, link.receiver, received)
 
     def _broadcast(self, message: Packet, draws: Iterator[float]) -> Process:
         env, meter, health, messages = self.env, self.meter, self.health, self.messages
@@ -160,10 +179,7 @@ class IdealTransport(Transport):
                 heard = link.failure(next(draws), env.now, size) is None
                 if health.changing and (health.down[receiver] or health.outages[sender, receiver]):
                     heard = False
-                if not health.down[receiver]:
-                    meter.receiving[receiver] += air_time(size)
-                if self._log:
-                    self._log.add(env.now, sender, receiver, heard)
+                self._count(link, size, env.now, heard)
                 if heard:
                     link.successes += 1
                     self._deliver(message, receiver, env.now)

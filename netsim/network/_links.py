@@ -100,7 +100,7 @@ class LinkState:
 
     __slots__ = (
         *("sender", "receiver", "retries", "delay", "burst", "loss", "loss_at"),
-        *("attempts", "successes"),
+        *("attempts", "successes", "unmetered"),
         *("_reverse_loss", "_failed", "_chance", "_after_success", "_after_failure"),
     )
 
@@ -117,6 +117,7 @@ class LinkState:
         self.sender, self.receiver, self._reverse_loss = sender, receiver, reverse_loss
         self.burst, self.retries, self.delay = burst, retries, delay
         self.attempts = self.successes = 0
+        self.unmetered = 0  # tries of the usual size whose energy is yet to be charged
         self._failed: bool | None = None
         self._chance = self._after_success = self._after_failure = 0.0
         self.loss_at = loss if callable(loss) else None

@@ -1,7 +1,7 @@
 """The IEEE 802.15.4 physical layer at 2.4 GHz: air time, received power and frame errors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +17,7 @@ ACK_TIME, ACK_WAIT = ACK_BYTES * BYTE, 864e-6
 CAPTURE = 10 ** (-5 / 10)
 """A receiver locks on to a frame only above this SINR."""
 
+_CLEAN = 5.0  # above this SINR the bit error rate is under 1e-21, and is taken for zero
 _TERMS = [((-1) ** k * math.comb(16, k) / 30, 20 * (1 / k - 1)) for k in range(2, 17)]
 
 
@@ -24,17 +25,17 @@ def frames_for(payload: int) -> int:
     return 1 if payload <= MOST_PAYLOAD else -(-payload // MOST_PAYLOAD)
 
 
+@lru_cache(maxsize=1024)
 def air_time(payload: int) -> float:
     """Seconds to send this many bytes, with the headers of as many frames as they fill."""
     return ((PHY_BYTES + MAC_BYTES) * frames_for(payload) + payload) * BYTE
 
 
-def fragments(payload: int, most: int) -> Iterator[tuple[int, bool]]:
+def fragments(payload: int, most: int) -> Iterable[tuple[int, bool]]:
     """The bytes in each frame, and whether it is the last."""
-    while payload > most:
-        yield most, False
-        payload -= most
-    yield payload, True
+    if payload <= most:
+        return ((payload, True),)
+    return ((min(left, most), left <= most) for left in range(payload, 0, -most))
 
 
 def spacing(payload: int) -> float:
@@ -44,13 +45,13 @@ def spacing(payload: int) -> float:
 
 @lru_cache(maxsize=4096)
 def bit_error_rate(sinr: float) -> float:
-    """Of O-QPSK, for a linear SINR. Above 5 the rate is under 1e-21, and is taken for zero."""
-    return sum(factor * math.exp(rate * sinr) for factor, rate in _TERMS) if sinr < 5 else 0.0
+    """Of O-QPSK, for a linear SINR."""
+    return sum(factor * math.exp(rate * sinr) for factor, rate in _TERMS) if sinr < _CLEAN else 0.0
 
 
 def survival(sinr: float, seconds: float) -> float:
     """The chance that a stretch of a frame has no bit error."""
-    return (1.0 - bit_error_rate(sinr)) ** (seconds * 8 / BYTE)
+    return (1.0 - bit_error_rate(sinr)) ** (seconds * 8 / BYTE) if sinr < _CLEAN else 1.0
 
 
 def milliwatts(dbm: float | np.ndarray) -> np.ndarray:

@@ -77,13 +77,15 @@ class SharedTransport(Transport):
         return bool(self._queues[node]) and self._queues[node][0] is packet
 
     def _serve(self, node: int) -> Process:
-        env, queue = self.env, self._queues[node]
+        env, queue, packet_draws = self.env, self._queues[node], self._uniforms("mac", node)
         while True:
             while not queue:
                 idle = self._idle[node] = env.event()
                 yield idle
             packet = queue[0]
-            draws = self._uniforms("mac" if packet.journeys is self.ledger else "message", node)
+            draws = (
+                packet_draws if packet.journeys is self.ledger else self._uniforms("message", node)
+            )
             send = self._broadcast if packet.destination == EVERYONE else self._forward
             fate = yield from send(node, packet, draws)
             if self._holds(node, packet):
@@ -127,7 +129,7 @@ class SharedTransport(Transport):
         packet.journeys.transmissions[packet.row] += 1
         if wait:
             self._charge_repeats(node, receiver, wait, duration)
-        listened = 0.0
+        unanswered = ACK_WAIT
         if self._is_received(frame, link, packet, size, draws):
             channel.turn_to_send(receiver, env.now, ACK_TIME)
             self._replying_until[receiver] = env.now + TURNAROUND + ACK_TIME + TURNAROUND
@@ -139,11 +141,11 @@ class SharedTransport(Transport):
             reply = channel.transmit(receiver, env.now, ACK_TIME)
             yield env.timeout(ACK_TIME)
             meter.transmitting[receiver] += ACK_TIME
-            listened = TURNAROUND + ACK_TIME
+            unanswered = ACK_WAIT - TURNAROUND - ACK_TIME
             if next(draws) < channel.chance_received(reply, node) * link.reply_chance(env.now):
-                meter.receiving[node] += listened
+                meter.receiving[node] += TURNAROUND + ACK_TIME
                 return True
-        yield env.timeout(ACK_WAIT - listened)
+        yield env.timeout(unanswered)
         meter.receiving[node] += ACK_WAIT
         if self._repeats_frames and self._holds(node, packet):
             # The sender cannot know that its receiver has woken, so it fills the interval.

@@ -155,10 +155,9 @@ class Transport(ABC):
         """A sender repeats its frame for a sleeper. Other neighbours that wake overhear it."""
         meter, down = self.meter, self.health.down
         meter.transmitting[sender] += seconds
-        if receiver != EVERYONE:
-            for other in self.topology.graph[sender]:
-                if other != receiver and not down[other]:
-                    meter.receiving[other] += frame * seconds / self._wake_interval
+        for other in self.topology.graph[sender]:
+            if other != receiver and not down[other]:
+                meter.receiving[other] += frame * seconds / self._wake_interval
 
     def _deliver(self, packet: Packet, receiver: int, time: float) -> None:
         source, payload = packet.path[0], packet.payload

@@ -23,12 +23,11 @@ from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
 from ._weights import effective_size
 
 _WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
-_SCOUT_SPEED = 0.5
-_SCOUT_MEMORY = 20.0  # seconds for which the scout takes shadowing to last, at most
+_SCOUT_SPEED, _SCOUT_MEMORY = 0.5, 20.0  # m/s added, and seconds, so that it never stops listening
 _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
+_PROGRESS = 0.6  # of a path's length, the share that leads away from the shadowing behind it
 _RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
 _LOST = 4.0  # mean squared standardised error
-_RATE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,14 +196,17 @@ class AdaptiveFilter(Filter):
         white, shadowing, per_metre = likelihood.parts_at(scout.likely_places)
         # However far shadowing reaches, a move of twice the doubt about the place shows through it.
         per_metre = np.maximum(per_metre, 0.5 / max(belief.cloud.radius, 1e-9))
-        trust, (first, second) = belief.residuals.trust(snapshot.channels), belief.redundancy
+        biases, trust = belief.residuals.corrections(snapshot.channels)
+        (first, second), excess = belief.redundancy, belief.residuals.excess
 
         rates = (scout.speed + _SCOUT_SPEED) * per_metre + 1 / _SCOUT_MEMORY
-        first, powers = first.after(snapshot, white, shadowing, rates)
+        first, powers = first.after(snapshot, white, shadowing, rates, excess)
         moved = self._moved(scout.resampled(rng) if scout.is_depleted else scout, gap, rng)
         if follower is not None:
             speed = self.speed or scout.ample_speed
-            second, own = second.after(snapshot, white, shadowing, speed * per_metre * _RATE)
+            second, own = second.after(
+                snapshot, white, shadowing, _PROGRESS * speed * per_metre, excess
+            )
             follower = replace(follower, speeds=np.array([self.speed or _HEADROOM * speed]))
             follower, due = self._moved(follower, gap, rng), (snapshot.time - renewed_at) / _RENEWAL
             if due > 0.01 and not self.speed:
@@ -212,8 +214,10 @@ class AdaptiveFilter(Filter):
                 follower = follower.mixed(moved, share, self.particles // 10, rng)
             elif follower.is_depleted:
                 follower = follower.resampled(rng)
-            follower = follower.updated(partial(likelihood.log, powers=own * trust), rng)
-        scout = moved.updated(partial(likelihood.log, powers=powers * trust), rng)
+            follower = follower.updated(
+                partial(likelihood.log, powers=own * trust, biases=biases), rng
+            )
+        scout = moved.updated(partial(likelihood.log, powers=powers * trust, biases=biases), rng)
 
         residuals = belief.residuals.after(
             snapshot, likelihood.standardised(scout.likely_places)[0]

@@ -16,7 +16,8 @@ from ..models import Readings, RssiErrors, Sensing
 _OUTLIER = 3.0  # standard deviations, beyond which an error's cost grows only linearly (Huber)
 _HEARING = 0.3  # who is heard counts for this share, as it partly repeats how loudly
 _SKEW_PER_LEAN = 2.5
-_BIASED = 1.5  # standard deviations of mean error, beyond which a sensor counts for less
+_SHADOWED, _DISTRUSTED = 0.6, 1.5  # a channel's mean error, in standard deviations
+_FITS = 1.25  # a misfit that chance alone often reaches
 _RECENT = 30  # readings of a channel, and in all, that running means remember
 
 
@@ -78,8 +79,11 @@ class Likelihood:
         per_metre = errors.roughness[channels] / np.maximum(shadowing, 1e-12)
         return errors.noise[channels] ** 2, shadowing, per_metre
 
-    def log(self, points: Array, powers: Array) -> Array:
-        """ln p(snapshot | point) less a constant, with each entry raised to its power."""
+    def log(self, points: Array, powers: Array, biases: Array) -> Array:
+        """ln p(snapshot | point) less a constant, with each entry raised to its power.
+
+        `biases` are taken off the errors, in standard deviations.
+        """
         snapshot, shared = self.snapshot, self.errors.shared
         errors, deviations, nodes = self.standardised(points)
         unheard, total = snapshot.values == -np.inf, np.zeros(points.shape[1])
@@ -88,6 +92,7 @@ class Likelihood:
             powers = np.where(unheard, 0.0, powers)
         if not powers.any():
             return total
+        errors -= biases[:, None]
         if lean := self.errors.skew / _SKEW_PER_LEAN:
             # A two-piece normal: its halves are 1 ± lean wide, and its mean is kept at zero.
             errors += 1.6 * lean
@@ -132,23 +137,26 @@ class Redundancy(NamedTuple):
         return cls(np.zeros(channels), np.zeros(channels), np.ones(channels))
 
     def after(
-        self, snapshot: Snapshot, white: Array, shadowing: Array, rates: Array
+        self, snapshot: Snapshot, white: Array, shadowing: Array, rates: Array, excess: float
     ) -> tuple["Redundancy", Array]:
         """Also how many independent readings each entry is worth.
 
-        `white` and `shadowing` are variances, and `rates` say how fast the latter decorrelates.
+        `white` and `shadowing` are variances, and `rates` say how fast the latter decorrelates,
+        per second. A share `excess` of their sum is added to the shadowing.
         """
         channels = snapshot.channels
         kept = np.exp(-rates * (snapshot.time - self.times[channels]))
         unknown = 1 + kept**2 * (self.unknown[channels] - 1)
         news = 1 - kept * self.predicted[channels]
+        nominal = white + shadowing
+        shadowing = shadowing + excess * nominal
         variance = shadowing * unknown + white / snapshot.counts
         gain = shadowing * unknown / variance
         after = Redundancy(*(each.copy() for each in self))
         after.times[channels] = snapshot.time
         after.predicted[channels] = 1 - news * (1 - gain)
         after.unknown[channels] = unknown * (1 - gain)
-        return after, news**2 / variance * (white + shadowing)
+        return after, news**2 / variance * nominal
 
 
 class Residuals(NamedTuple):
@@ -162,15 +170,19 @@ class Residuals(NamedTuple):
     def none(cls, channels: int) -> "Residuals":
         return cls(np.zeros(channels), np.zeros(channels), 1.0)
 
-    def trust(self, channels: Indices) -> Array:
-        """A factor on each channel's evidence.
-
-        One that keeps disagreeing with the others loses it, and all do when the model fits badly.
+    def corrections(self, channels: Indices) -> tuple[Array, Array]:
+        """For channels that keep disagreeing with the others: their bias, and a factor on their
+        evidence. Shadowing makes small biases, and those are left alone.
         """
         seen = self.means[self.counts > 0]
-        usual = np.median(seen) if len(seen) > 2 else self.means[channels]
-        biases = np.abs(self.means[channels] - usual) / _BIASED
-        return 1 / np.maximum(biases, 1.0) ** 4 / max(self.misfit, 1.0)
+        biases = self.means[channels] - (np.median(seen) if len(seen) > 2 else self.means[channels])
+        trust = 1 / np.maximum(np.abs(biases) / _DISTRUSTED, 1.0) ** 2
+        return biases - biases.clip(-_SHADOWED, _SHADOWED), trust
+
+    @property
+    def excess(self) -> float:
+        """Variance that the model does not account for, as a share of what it does."""
+        return max(self.misfit - _FITS, 0.0)
 
     def after(self, snapshot: Snapshot, errors: Array) -> "Residuals":
         """`errors` has a row for each entry, and a column for each of some likely places."""

@@ -153,4 +153,4 @@ def test_tracking_a_log_with_no_truth(site):
     assert result.estimates["time"].tolist() == (np.arange(1, 20) / 2).tolist()
     assert result.estimates["error"].isna().all() and not result.summary()["diverged"].item()
     assert np.linalg.norm(result.estimates[["x", "y"]].iloc[-1] - GRID[30]) < 1.5
-    assert result.plot_error().axes[0].get_ylabel() == "stated RMS error (m)"
+    assert result.plot_error().axes[0].get_ylabel() == "Stated RMS error (m)"

@@ -43,7 +43,14 @@ def read_k7(file: InputFile, limits: Limits) -> pd.DataFrame:
     for cause, rows in faults.items():
         if rows.any():
             raise InputError(f"{file}, {table.place(int(rows.argmax()))}: {cause}")
-    rssi = numbers(cells.get("mean_rssi", blank))
+    levels = cells.get("mean_rssi", blank)
+    rssi = numbers(levels)
+    unread = (
+        ~(np.abs(rssi) < 200) & ~levels.str.lower().isin(["", "nan", "none", "null"]).to_numpy()
+    )
+    if unread.any():
+        place = table.place(int(unread.argmax()))
+        warn(f"{file}, {place}: mean_rssi is no level in dBm; such cells are taken as blank")
     frame = {
         "time": (dates - dates.min()).dt.total_seconds(),
         "src": cells["src"],

@@ -211,3 +211,8 @@ def test_a_sweep_parses_a_trace_once_however_many_variants_it_has(tmp_path, monk
     base = scenario(sensors={"grid": (3, 1)}, network={"sink_node": "0", "trace": {"file": path}})
     study = sweep(base, {"network.trace.channel": range(11, 17)}, runs=2, jobs=1)
     assert len(study.runs) == 12 and len(parsed) == 1
+
+
+def test_an_unreadable_rssi_is_not_dropped_silently(tmp_path):
+    with pytest.warns(NetsimWarning, match="line 3: mean_rssi is no level"):
+        traced(tmp_path, HEAD + ROWS.replace("-70", "70-", 1), duration=20)

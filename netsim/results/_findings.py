@@ -8,7 +8,7 @@ import pandas as pd
 from .._core import listing
 from ._diagnosis import bursts, counted_causes
 from ._frames import UNSENT, Frames
-from ._metrics import cut_off, summary
+from ._metrics import best_filter, cut_off, summary
 from ._units import cell, lasting
 
 
@@ -42,6 +42,14 @@ def _of_the_filters(run: Frames, scores: pd.DataFrame) -> Iterator[str]:
             f"Among the tags, its RMSE runs from {tags.min():,.3g} m for {tags.idxmin()} to "
             f"{tags.max():,.3g} m for {tags.idxmax()}."
         )
+    if "status" in run.estimates:
+        name = best_filter(run)
+        shares = run.estimates["status"][run.estimates["filter"] == name].value_counts(
+            normalize=True
+        )
+        if len(doubts := shares[(shares.index != "tracking") & (shares >= 0.01)]):
+            states = listing(f"{status} at {share:.0%}" for status, share in doubts.items())
+            yield f"By its own account, {name} was {states} of reports."
     for name, row in scores[scores["diverged"]].iterrows():
         share = "" if np.isnan(row["off_track"]) else f" in {row['off_track']:.0%} of reports"
         yield f"{name} diverged: it was off track{share}, with a mean NEES of {cell(row['nees'])}."

@@ -98,7 +98,9 @@ def _scores(run: Frames, own: pd.DataFrame) -> dict[str, Any]:
 
 def _diverged(off_track: np.ndarray, nees: np.ndarray) -> bool:
     """Off track often, or so far that even the mean NEES is past the gate."""
-    return off_track.any() and (off_track.mean() > DIVERGED_SHARE or _mean(nees) > OFF_TRACK_NEES)
+    if not off_track.any():
+        return False
+    return bool(off_track.mean() > DIVERGED_SHARE or _mean(nees) > OFF_TRACK_NEES)
 
 
 def _network_figures(run: Frames) -> dict[str, float]:

@@ -128,7 +128,7 @@ class Lines:
     def _draw_line(self, axes: Axes, own: pd.DataFrame) -> None:
         name, second = self._parts(row := own.iloc[0])
         i = self.firsts.index(name)
-        look = style(i) | {"marker": MARKERS[i % len(MARKERS)], "ms": 4.5}
+        look: dict[str, Any] = style(i) | {"marker": MARKERS[i % len(MARKERS)], "ms": 4.5}
         if self.line_keys[:1] in ([], ["filter"]) and self.along != "filter":
             look |= self.styles.get(row["filter"], {})
         colour = self.colours[name] = look["color"]

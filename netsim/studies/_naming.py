@@ -29,7 +29,7 @@ class Naming:
         self.values["filter"] = sweep.runs["filter"].drop_duplicates()
         self.given: dict[str, dict[str, str]] = {}
         if names is not None and not isinstance(names, Mapping):
-            names = {x if x in self.values else next(iter(self.values)): names}
+            names = {x if x and x in self.values else next(iter(self.values)): names}
         for key, own in (names or {}).items():
             self.given[key] = self._matched(sweep._check_key(key, "filter"), own)
 

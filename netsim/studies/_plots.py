@@ -50,7 +50,7 @@ def plot_sweep(
         along = along or next(iter(open_keys), None)
     else:
         x = along = x or next(iter(open_keys), "filter")
-    others = sweep._crossed_with(along) if along in keys else keys
+    others = sweep._crossed_with(along) if along and along in keys else keys
     free = [key for key in dict.fromkeys([*others, *taken, *filters]) if key != along]
     line_keys, panel_keys = roles(sweep, free, lines, panels)
     if against and lines is None and panels is None:

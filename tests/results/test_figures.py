@@ -110,3 +110,11 @@ def test_a_tracked_log_shows_no_sink_or_route(tmp_path):
     assert "heard" in shown and not shown & {"sink", "route", "truth"}
     tracked.report(tmp_path / "report.html")
     assert "so the track is not scored" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_figure_is_shaded_where_the_filter_says_that_it_is_lost(result):
+    status = np.where(result.estimates["time"].between(6.5, 8), "lost", "tracking")
+    axes = replace(result, estimates=result.estimates.assign(status=status)).plot().axes[0]
+    (shade,) = axes.collections
+    assert shade.get_label() == "status: lost"
+    assert set(shade.get_paths()[0].vertices[:, 0]) == {6, 8}

@@ -18,6 +18,7 @@ from ._map import HALO, by_target, draw_site, ellipses, map_size
 from ._network import MOST_SENSORS, draw_losses
 
 _ELLIPSES, _MOST_TRACKS = 5, 6
+_STATUS_COLOURS = {"searching": "#FFF2C2", "not heard": "#DDE8F3", "lost": "#F9D7D2"}
 
 
 def line_styles(run: Frames) -> dict[str, dict[str, Any]]:
@@ -33,6 +34,7 @@ def plot_run(run: Frames, filter: str | None) -> Figure:
     errors = figure.add_subplot(grid[0, 0])
     losses, site = figure.add_subplot(grid[1, 0], sharex=errors), figure.add_subplot(grid[:, 1])
     _draw_errors(errors, run, name)
+    _shade_status(errors, run.estimates[run.estimates["filter"] == name])
     errors.set_xlabel("")
     errors.tick_params(labelbottom=False)
     keys = draw_losses(losses, run) + _draw_map(site, run, name)
@@ -85,9 +87,28 @@ def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
     finish(axes, "Time (s)", f"{what if run._has_truth else 'Stated RMS error'} (m)")
 
 
+def _shade_status(axes: Axes, own: pd.DataFrame) -> None:
+    """Where the filter itself says that it is not tracking."""
+    if "status" not in own or "target" in own:
+        return
+    edges = np.r_[0.0, own["time"]]
+    for status, colour in _STATUS_COLOURS.items():
+        changes = np.diff(np.r_[0, own["status"] == status, 0])
+        if len(spans := edges[np.flatnonzero(changes)].reshape(-1, 2)):
+            look: dict[str, Any] = {
+                "color": colour,
+                "lw": 0,
+                "zorder": 0,
+                "label": f"status: {status}",
+            }
+            bars = [(start, end - start) for start, end in spans]
+            axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **look)
+
+
 def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
     """One filter's track beside the truth. Returns further keys for the legend."""
-    look, tags = line_styles(run)[name] | {"linestyle": "-"}, run._targets()
+    look: dict[str, Any] = line_styles(run)[name] | {"linestyle": "-"}
+    tags = run._targets()
     tracks = by_target(run.estimates[run.estimates["filter"] == name])[:_MOST_TRACKS]
     draw_site(axes, run, *tracks, routes=len(tags) == 1)
     for tag, own, truth in zip(tags, tracks, by_target(run.truth), strict=False):

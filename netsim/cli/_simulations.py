@@ -19,7 +19,7 @@ from ._arguments import (
     split_values,
 )
 from ._figure import FigureFile, check_figure, save_figure
-from ._terminal import say, show
+from ._terminal import say, show, show_summary
 
 if TYPE_CHECKING:
     from ..results import Result
@@ -56,7 +56,7 @@ def present(result: "Result", out: Path | None) -> None:
     if out is not None:
         result.save(out, figure=True)
     say(result._headline())
-    show(result.summary())
+    show_summary(result.summary())
     if out is not None:
         say(f"Saved the frames in {out}, and the figure as {out / 'figure.png'}")
 
@@ -103,10 +103,13 @@ def sweep(
         _load(scenario, changes, seed), points, runs, out=out, jobs=jobs, client=scheduler
     )
     say(f"{result._headline()}; intervals have 95% confidence")
-    show(result.summary())
+    show_summary(result.summary(), list(grid))
     if tolerance is not None:
         say(f"The {seek} {next(iter(grid))} that keeps the RMSE within {tolerance:g} m:")
-        show(result.tolerance(tolerance, seek=seek))
+        show(answer := result.tolerance(tolerance, seek=seek))
+        if (answer["tolerance"].abs() == float("inf")).any():
+            kept, broken = ("inf", "-inf") if seek == "largest" else ("-inf", "inf")
+            say(f"{kept}: the {seek} value tried keeps the limit. {broken}: no value tried does.")
     say(f"Saved the runs in {out}, and the figure as {out / 'figure.png'}")
     save_figure(figure, result.plot)
     if len(result.failures):
@@ -130,7 +133,7 @@ def budget(
 
     check_figure(figure)
     result = error_budget(_load(scenario, changes, seed), runs, by=by, jobs=jobs, client=scheduler)
-    show(result.summary())
+    show_summary(result.summary())
     save_figure(figure, result.plot)
 
 

@@ -9,6 +9,8 @@ from .._core import NEVER_SENT, Fate, InputError
 from ._frames import Frames
 
 COSTS = ("transmissions", "bytes", "energy")
+OF_THE_NETWORK = ("delivery", "latency", "age", "cut_off", *COSTS, "lifetime")
+"""These columns of a summary are the same for every filter."""
 OFF_TRACK_NEES = 25.0
 """Five standard deviations. An honest Gaussian filter is further off in 4 reports of a million."""
 DIVERGED_SHARE = 0.2

@@ -11,11 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from .._io import DASHES, MARKERS, filter_styles, literal, style
-from ..results import COSTS, titled
+from ..results import OF_THE_NETWORK, titled
 from ._naming import IN_PERCENT, Naming, percent
 
 _MOST_TICKS = 7
-OF_THE_NETWORK = ("delivery", "latency", "lifetime", "age", "cut_off", *COSTS)
 CAVEATS = {
     "diverged": ("includes diverged runs", "o", "*"),
     "cut_off": ("some sensors are cut off from the sink", "s", "†"),

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from .._core import InputError
 from .._io import axes_for, finish, legend_below, legend_for, literal, new_figure
-from ..results import cell, readable, titled
+from ..results import OF_THE_NETWORK, cell, readable, titled
 from ._answers import Answers
-from ._lines import CAVEATS, OF_THE_NETWORK, Lines, groups, in_percent, marked
+from ._lines import CAVEATS, Lines, groups, in_percent, marked
 from ._naming import Keys, Names, Naming, roles
 from ._statistics import SHARES
 

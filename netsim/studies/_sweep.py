@@ -50,7 +50,9 @@ class Sweep(Answers):
             )
             return pd.concat([points.loc[own["point"]].reset_index(drop=True), own], axis=1)
 
-        heads = [{"point": each.point, "run": each.run, "run_seed": each.seed} for each in outcomes]
+        heads: list[dict[str, Any]] = [
+            {"point": each.point, "run": each.run, "run_seed": each.seed} for each in outcomes
+        ]
         if len({each.version for each in outcomes}) > 1:
             heads = [
                 head | {"version": each.version} for head, each in zip(heads, outcomes, strict=True)

@@ -1,5 +1,6 @@
 import gzip
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -25,7 +26,7 @@ def command(capsys, tmp_path, monkeypatch):
             main(list(map(str, arguments)))
         printed = capsys.readouterr()
         assert stop.value.code == status, printed.err
-        return printed.out + printed.err
+        return printed.out + re.sub(r"netsim: compiling.*\n", "", printed.err)
 
     return command
 

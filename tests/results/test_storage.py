@@ -126,6 +126,27 @@ def test_a_stored_sweep_of_format_1_opens_and_extends(tmp_path):
     )
 
 
+@pytest.mark.parametrize("name", ["run", "program_run"])
+def test_a_stored_run_of_format_2_opens_whole_and_reruns(name):
+    stored = Result.load(folder := FIXTURES.with_name("format2") / name)
+    for path in folder.glob("*.parquet"):
+        frame, written = getattr(stored, path.stem), pd.read_parquet(path)
+        assert frame.equals(written) or frame["note"].tolist() == ["text", [1, 2]]
+    again = netsim.run(folder)
+    assert again.packets["sampled_at"].tolist() == stored.packets["sampled_at"].tolist()
+    assert again.site.equals(stored.site) and again.outages.equals(stored.outages)
+    assert again.summary(by="target").index.equals(stored.summary(by="target").index)
+
+
+@pytest.mark.filterwarnings("ignore:.*stored runs were made by")
+def test_a_stored_sweep_of_format_2_opens_and_extends(tmp_path):
+    folder = shutil.copytree(FIXTURES.with_name("format2") / "sweep", tmp_path / "sweep")
+    stored = netsim.Sweep.load(folder).runs
+    assert stored.equals(pd.read_parquet(folder / "runs.parquet"))
+    more = netsim.sweep(folder, {"network.loss": [0, 0.3]}, runs=3, out=folder, jobs=1).runs
+    assert more.query("run < 2")["rmse"].tolist() == stored["rmse"].tolist() and len(more) == 6
+
+
 def test_a_stored_calibration_of_format_1_opens():
     site, stored = (
         netsim.Calibration.load(FIXTURES / "calibration.json"),

@@ -12,14 +12,14 @@ from .._core import InputError, Limits, listing, warn
 from ._binary import parquet_frame, unzipped, worksheets
 from ._files import InputFile, decoded
 from ._lines import are_labelled, labelled_records, matched_records
-from ._nested import holds_json, json_records, table_from_records, unnested, whole_json
+from ._nested import holds_json, is_nested, json_records, table_from_records, unnested, whole_json
 from ._tables import HEAD_ROWS, Delimited, Start, Table, header_among, is_number, table_from_frame
 
 # What no header holds: a negative number, a date, a time of day, or a label with its value.
 _VALUE = re.compile(
     r"^[-−]\d|^\d{4}-\d\d-\d\d|^\d\d?:\d\d:\d\d(?:[.,]\d+)?$|^[^(\[]*(?:=|[\"']:|: +[-−]?\d|:[-−])"
 )
-_POINT = re.compile(r"[(\[] ?-?\d")
+_POINT = re.compile(r"(?:POINT ?)?[(\[] ?-?\d|-?\d[\d.]*, ?-?\d")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19\ufffd]")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
@@ -72,7 +72,8 @@ def _from_frame(frame: pd.DataFrame, source: str, sought: Sought, limits: Limits
 
 def _opened(table: Table, sought: Sought, limits: Limits) -> Table:
     """Records inside cells are unpacked, unless the table has what is sought without them."""
-    if sought.width or any(map(sought.is_key, table.header)):
+    keys = table.cells.iloc[:20, [i for i, name in enumerate(table.header) if sought.is_key(name)]]
+    if sought.width or (keys.shape[1] and not any(map(is_nested, keys.to_numpy().ravel()))):
         return table
     return unnested(table, sought.is_key, limits)
 
@@ -132,7 +133,9 @@ def _named_start(rows: list[list[str]], sought: Sought) -> Start | None:
         return None
     narrowest = _usual_width(rows) / 2
     rows = [row * (_filled(row) >= narrowest and not any(map(_VALUE.match, row))) for row in rows]
-    return next(filter(None, (header_among(rows, test) for test in sought.headers)), None)
+    plain = [row * (not "".join(row).startswith("#")) for row in rows]  # a comment is a last resort
+    found = (header_among(own, test) for test in sought.headers for own in (plain, rows))
+    return next(filter(None, found), None)
 
 
 def _any_start(rows: list[list[str]], width: int | None, source: str) -> Start:

@@ -22,6 +22,7 @@ DEEPEST = 32
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _OBJECT = re.compile(r"""\{\s*["'][^"']+["']\s*:""")
 _BETWEEN = re.compile(r"[\s,\[\]]*")
+_LAST_COMMA = re.compile(r"(?<=[^,\s]),(?=\s*[}\]])")
 _STAMP = re.compile(r"\W*(\d[\d:./,+TZ -]*[\dZ])(?!\w)")
 _POINT = re.compile(r"pos|loc|coord", re.IGNORECASE)
 
@@ -39,7 +40,8 @@ def whole_json(text: str, source: str) -> Records | None:
     try:
         document = _DECODER.decode(text)
     except ValueError:
-        return None
+        tidier = _LAST_COMMA.sub("", text)
+        return whole_json(tidier, source) if tidier != text else None
     except RecursionError:
         raise _too_deep(source) from None
     if isinstance(document, dict) and isinstance(document.get("columns"), list):
@@ -106,9 +108,10 @@ def _objects(line: str, start: int) -> Iterator[Row]:
 
 
 def _printed_by_python(text: str) -> Row:
+    """With single quotes, or with a comma too many."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            record = ast.literal_eval(text) if "'" in text and len(text) < 100_000 else None
+            record = ast.literal_eval(text) if len(text) < 100_000 else None
     except (SyntaxError, TypeError, RecursionError, MemoryError):
         record = None
     if not isinstance(record, dict):
@@ -139,7 +142,8 @@ def unnested(table: Table, is_key: Callable[[str], bool], limits: Limits) -> Tab
     flattener = _Flattener(is_key, table.source)
     texts = table.cells.select_dtypes(exclude=["number", "datetime", "datetimetz", "bool"])
     sample = texts.iloc[:: len(texts) // 50 + 1].to_numpy().ravel()
-    if not any(flattener.holds_key("", _unpacked(cell), 0) for cell in sample):
+    has_key = any(map(is_key, names))
+    if not (has_key or any(flattener.holds_key("", _unpacked(cell), 0) for cell in sample)):
         return table
     cells = table.cells.astype(object).where(table.cells.notna(), None)
     rows = ((row[0], dict(zip(names, row[1:], strict=True))) for row in cells.itertuples())
@@ -157,7 +161,7 @@ def table_from_records(
     lines: list[int] = []
     try:
         for line, record in records.numbered:
-            for row in flattener.rows(record, "", 0):
+            for row in flattener.rows_of(record):
                 count = len(lines)
                 for key, cell in row.items():
                     if (column := columns.get(key)) is None:
@@ -194,7 +198,7 @@ def _check_size(rows: int, columns: int, row: Row, source: str, limits: Limits) 
 def _unpacked(value: Any) -> Any:
     """A record that was stored as text or by pandas, as plain dicts and lists."""
     if isinstance(value, str):
-        if value.startswith(("{", "[{")):
+        if value.startswith(("{", "[{", "[-")):
             try:
                 return _DECODER.decode(value)
             except (ValueError, RecursionError):
@@ -207,6 +211,10 @@ def _unpacked(value: Any) -> Any:
     elif isinstance(value, dict) and "0" in value and list(value)[:2] == ["0", "1"]:
         return list(value.values())
     return value
+
+
+def is_nested(cell: Any) -> bool:
+    return isinstance(_unpacked(cell), dict | list)
 
 
 def _is_flat(values: list[Any]) -> bool:
@@ -224,6 +232,18 @@ class _Flattener:
 
     def __init__(self, is_key: Callable[[str], bool], source: str) -> None:
         self._is_key, self._source = cache(is_key), source
+        self._record: Any = None
+        self._found: bool | None = None
+
+    def rows_of(self, record: Any) -> Iterator[Row]:
+        self._record, self._found = record, None
+        return self.rows(record, "", 0)
+
+    def _has_key(self) -> bool:
+        """Anywhere in the record that is being flattened."""
+        if self._found is None:
+            self._found = self.holds_key("", self._record, 0)
+        return self._found
 
     def holds_key(self, key: str, value: Any, depth: int) -> bool:
         if depth > DEEPEST:
@@ -247,8 +267,8 @@ class _Flattener:
             value if isinstance(value, dict) else {"#1": value}, path, depth, shared, lists
         )
         chosen = [entry for entry in lists if self.holds_key(*entry, depth)]
-        if not (chosen or depth or any(map(self._is_key, shared))) and len(lists) == 1:
-            chosen = lists  # a mere wrapper, such as {"data": [...]}
+        if len(lists) == 1 and not chosen and not self._has_key():
+            chosen = lists  # with nothing better to go by, as in {"data": [...]}
         for prefix, entries in chosen:
             for row in self.rows(entries, prefix, depth + 1):
                 yield shared | row
@@ -278,7 +298,7 @@ class _Flattener:
                 series[key] = value
         # Lists of plain values are columns, which belong together entry by entry.
         lengths = {len(value) for key, value in series.items() if self._is_key(path + key)}
-        if not lengths and not depth and not shared and not lists:
+        if series and not lengths and not self._has_key():
             lengths = set(map(len, series.values()))
         columns = {key: value for key, value in series.items() if len(value) in lengths}
         shared |= {path + key: _cell(series[key]) for key in series if key not in columns}

@@ -17,6 +17,9 @@ from .._core import InputError, warn
 HEAD_ROWS = 300  # a header is sought among these
 # A comma comes late because decimals may hold one.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(?!\d))")
+_SPACE_IN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
+_IN_APOSTROPHES = r"^'(.*)'$"
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?([^\W\d]*)")
 
 
@@ -88,7 +91,10 @@ class Delimited:
         self.head = [_split(line, self.separator) for line in self.lines]
 
     def table(self, start: Start) -> Table:
-        table = _read(self._text, self._source, self.separator, *start)
+        text, first = self._text, next(filter(any, self.head[start.row :]), [])
+        if self.separator == " " and start.closed and len(first) == len(start.header) + 1:
+            text = _SPACE_IN_TIME.sub(r"\1T", text)
+        table = _read(text, self._source, self.separator, *start)
         return replace(table, form=f"text with {_SEPARATORS[self.separator]}")
 
 
@@ -99,7 +105,7 @@ def _split(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return [cell.strip() for cell in cells]
+    return [re.sub(_IN_APOSTROPHES, r"\1", cell.strip()) for cell in cells]
 
 
 def _separator(lines: list[str]) -> str:
@@ -134,6 +140,8 @@ def _read(text: str, source: str, mark: str, header: list[str], skip: int, stric
     cells.index += skip
     for column in cells:
         cells[column] = cells[column].str.strip()
+        if any(re.match(_IN_APOSTROPHES, cell) for cell in cells[column].head(3)):
+            cells[column] = cells[column].str.replace(_IN_APOSTROPHES, r"\1", regex=True)
     cells = cells[(cells != "").any(axis=1) & ~cells[0].str.startswith("```")]
     overlong = (cells[width] != "").to_numpy() & strict
     return Table(source, header, cells.drop(columns=width), overlong)
@@ -161,8 +169,19 @@ def numbers(column: pd.Series, units: Mapping[str, float] | None = None) -> np.n
     try:
         values = np.asarray(texts, dtype=object).astype(float) * factors[""]
     except (TypeError, ValueError):
-        values = np.array([_number(str(text), factors) for text in texts.tolist()], float)
+        cells = _ungrouped(list(map(str, texts.tolist())))
+        values = np.array([_number(cell, factors) for cell in cells], float)
     return values[codes]
+
+
+def _ungrouped(cells: list[str]) -> list[str]:
+    """Without marks between thousands. `1,234` has one only if another cell shows that it does."""
+    for mark, decimal in ((",", r"\."), (".", ",")):
+        grouped = re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:{decimal}\d+)?")
+        own = {cell for cell in cells if grouped.fullmatch(cell)}
+        if any(cell.count(mark) > 1 or re.search(decimal, cell) for cell in own):
+            return [cell.replace(mark, "") if cell in own else cell for cell in cells]
+    return [_SPACE_IN_NUMBER.sub("", cell) for cell in cells]
 
 
 def _number(text: str, factors: Mapping[str, float]) -> float:

@@ -7,7 +7,7 @@ from ._gist import announce, gist_of, gists_to
 from ._headers import METRES
 from ._inspection import inspection
 from ._origin import Origin, south_west_of, with_degrees
-from ._reader import Site, read_log, read_recorded
+from ._reader import KnownSensors, read_log, read_recorded
 from ._sensors import read_sensors
 from ._survey import Survey, read_survey
 from ._truth import interpolated

@@ -3,10 +3,11 @@
 A header makes a claim, and the values must bear it out.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .._core import InputError, listing, match_names
+from .._core import InputError, listing, match_names, warn
 from ._columns import Column
 from ._format import EVERY_TAG, LogFormat, option
 from ._headers import NAMES, sensor_in
@@ -16,7 +17,20 @@ from ._times import time_kind
 
 _MOVING = {"tag", "target"}  # a beacon, unlike these, is as often fixed to a wall
 _MEANS = {"mean", "avg"}  # stand in for the readings only where those are missing
-_DEVICES = {"mac", "address", "addr", "device", "dev", "eui", "src"}
+_DEVICES = {"mac", "address", "addr", "device", "dev", "eui", "minor", "epc", "src"}
+# These take turns as names do, but describe the packet.
+_SETTINGS = {
+    "channel",
+    "ch",
+    "chan",
+    "freq",
+    "frequency",
+    "sf",
+    "datarate",
+    "type",
+    "seq",
+    "status",
+}
 
 
 def find_channels(layout: Layout, known: Sequence[str] | None, files: Sequence[str]) -> None:
@@ -40,7 +54,7 @@ def find_channels(layout: Layout, known: Sequence[str] | None, files: Sequence[s
 
 def _plausible(column: Column) -> bool:
     """As RSSI, given that its header says so. `level` or `power` alone says too little."""
-    sure = column.heading.exact or column.role != "rssi" or "rssi" in column.heading.words
+    sure = column.says_rssi or column.role != "rssi"
     return column.holds_rssi or (sure and (column.is_silent or column.holds_unsigned_rssi))
 
 
@@ -82,7 +96,11 @@ def _find_rssi(layout: Layout, known: Sequence[str] | None) -> None:
 def _names_its_sensor(found: list[Column], names: list[Column], layout: Layout) -> bool:
     """Whether a lone column, such as `rssi_A` or `Node A`, is all that tells whose it is."""
     column = found[0]
-    if any(name.role != "beacon" for name in names) or column.heading.words & {*_MOVING, "beacon"}:
+    if (
+        unnamed_turns(layout)
+        or any(name.role != "beacon" for name in names)
+        or column.heading.words & {*_MOVING, "beacon"}
+    ):
         return False
     return column.role in NAMES or (column.role == "rssi" and len(layout.tables) == 1)
 
@@ -111,12 +129,16 @@ def _as_wide(layout: Layout, found: list[Column], listed: dict[Column, str]) -> 
         found = found + [c for c in layout.claiming(None) if c.header and c.is_silent and c.sample]
     names = {c: listed.get(c) or sensor_in(c.header) for c in layout.columns if c in found}
     names = {c: name for c, name in names.items() if c in listed or name not in listed.values()}
-    parents = {name.rpartition(".")[0] for name in names.values()}
-    if len(parents) == 1 and not parents.pop().replace(".", "").isdigit():  # not an IP address
-        names = {column: name.rpartition(".")[2] for column, name in names.items()}
+    if layout.tables[0].is_nested and len({name.rpartition(".")[0] for name in names.values()}) == 1:
+        names = {c: listed.get(c) or _without_path(name) for c, name in names.items()}
     if twice := [name for name, count in Counter(names.values()).items() if count > 1]:
         raise InputError(f"{layout.source}: several columns hold the RSSI of {listing(twice)}")
     layout.channels = [Channel(column, name) for column, name in names.items()]
+
+
+def _without_path(name: str) -> str:
+    """`scan.A` is A, and an IP address stays whole."""
+    return re.sub(r"^(?:[^\W\d]\w*\.)+", "", name)
 
 
 def _paired(layout: Layout, worded: list[Column]) -> list[Channel]:
@@ -141,8 +163,10 @@ def _name_columns(layout: Layout, known: Sequence[str] | None) -> list[Column]:
     columns.sort(key=doubt)
     if not any(column.known_names(known) for column in columns):
         # Under a header that says nothing, text that names known sensors is evidence enough.
-        unlabelled = [c for c in layout.claiming(None, "position") if not c.is_numeric]
-        columns += [column for column in unlabelled if column.header and column.known_names(known)]
+        unlabelled = [c for c in layout.claiming(None, "position") if c.header and not c.is_numeric]
+        columns += [column for column in unlabelled if column.known_names(known)]
+        numbered = [column for column in unnamed_turns(layout) if column not in columns]
+        columns += [c for c in numbered if 2 * len(c.known_names(known)) > len(c.names)]
     columns.sort(key=lambda column: not column.known_names(known))
     counts = [c for c in columns if c.role == "name" and c.is_counter]
     # Three rows from the sensors 1, 2 and 3 look like a count, if nothing else names them.
@@ -150,35 +174,25 @@ def _name_columns(layout: Layout, known: Sequence[str] | None) -> list[Column]:
     return [column for column in columns if keep or column not in counts]
 
 
+def unnamed_turns(layout: Layout) -> list[Column]:
+    """Columns under a header that says nothing, whose values behave like names."""
+    columns = [c for c in layout.claiming(None) if not c.heading.words & _SETTINGS]
+    columns = [c for c in columns if time_kind(c) in (None, "number") and c.takes_turns]
+    return [column for column in columns if not column.is_numeric] or columns
+
+
 def _find_sensor(layout: Layout, known: Sequence[str] | None, files: Sequence[str]) -> None:
-    names = _name_columns(layout, known) if layout.lacks("sensor") else []
+    """From a column if one can name it, and else from the names of the files."""
     own = [table.name for table in layout.tables]
     named = known_sensors_in(own, known) if known and all(own) else None
-    if not names and not named and layout.lacks("sensor"):
-        texts = [c for c in layout.claiming(None) if not c.is_numeric and time_kind(c) is None]
-        names = [column for column in texts if column.holds_names and column.repeats]
-        if len(names) > 1:
-            raise layout.ambiguity("sensor", names)
-    best = names[0] if names else None
-    if best and (best.known_names(known) or (best.role == "sensor" and not named)):
-        layout.roles["sensor"] = best
+    if layout.lacks("sensor") and (column := _sensor_column(layout, known, bool(named), files)):
+        layout.roles["sensor"] = column
         return
-    is_tag = best is not None and bool(best.heading.words & _MOVING)
-    # What is the same in every file cannot be what tells them apart.
-    in_common = best is not None and len(own) > 1 and len(best.names) == 1
-    if best and not (named or is_tag or in_common):
-        varied = [c for c in names if c.role == best.role and len(c.names) > 1 and c.repeats]
-        topics = [column for column in varied if column.heading.words & {"topic", "key"}]
-        layout.roles["sensor"] = topics[0] if topics and len(best.names) == 1 else best
-        return
-    if best and not named and len(files) == 1 and layout.lacks("sensor"):
-        raise InputError(
-            f"{layout.source}: no column names a sensor, so {best} ({listing(best.names, 4)}) "
-            "seems to be tags heard at one unnamed receiver. If so, give every receiver's file, or "
-            f"take its name from the file's with {option('name_pattern', _ANY_NAME)}. If the tags "
-            f"are fixed and the receiver moves, use --columns sensor={best}"
-        )
-    named = named or (what_differs(own, files) if all(own) else None)
+    alone = len(files) == 1 and layout.lacks("sensor")
+    if not named and all(own) and not (alone and known):
+        named = what_differs(own, files)
+        if alone:
+            warn(f"{layout.source}: no column names a sensor, so all is taken as heard by one")
     if not named:
         raise InputError(
             f"{layout.source}: no column names a sensor. Name one with "
@@ -186,6 +200,36 @@ def _find_sensor(layout: Layout, known: Sequence[str] | None, files: Sequence[st
             f"--name-pattern {_ANY_NAME}"
         )
     layout.add_from_names("sensor", named)
+
+
+def _sensor_column(
+    layout: Layout, known: Sequence[str] | None, files_tell: bool, files: Sequence[str]
+) -> Column | None:
+    names = _name_columns(layout, known)
+    best = names[0] if names else None
+    if best and best.known_names(known):
+        return best
+    if files_tell or (best and best.role == "sensor"):
+        return None if files_tell else best
+    turns = [c for c in unnamed_turns(layout) if len(files) == 1 or not c.is_numeric]
+    is_tag = best is not None and bool(best.heading.words & _MOVING)
+    if best is None or is_tag:
+        if len(turns) > 1:
+            raise layout.ambiguity("sensor", turns)
+        if best and not turns and len(files) == 1:
+            raise InputError(
+                f"{layout.source}: no column names a sensor, so {best} ({listing(best.names, 4)}) "
+                "seems to be tags heard at one unnamed receiver. If so, give every receiver's "
+                f"file, or take its name from the file's with {option('name_pattern', _ANY_NAME)}. "
+                f"If the tags are fixed and the receiver moves, use --columns sensor={best}"
+            )
+        return turns[0] if turns else None
+    if len(best.names) > 1:
+        return best
+    # One name throughout is as likely the tag's, if anything else could tell sensors apart.
+    if rivals := [c for c in names[1:] if c.takes_turns] + [c for c in turns if c.header]:
+        raise layout.ambiguity("sensor", [*rivals, best])
+    return best if len(layout.tables) == 1 else None
 
 
 _ANY_NAME = r"'(?P<sensor>\w+)'"

@@ -1,5 +1,6 @@
 """Which column is the clock, and what to do when it restarts or several files each have one."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +15,15 @@ from ._headers import SECONDS
 from ._layout import Layout
 from ._times import DAY, Times, epoch_unit, time_kind, to_seconds
 
+_PARTS = {
+    "year": (),
+    "month": (),
+    "day": (),
+    "hour": ("hr", "hh"),
+    "minute": ("min",),
+    "second": ("sec",),
+    "ms": ("millisecond", "milli", "msec"),
+}
 _KINDS = {
     "utc": "dates with a zone",
     "local": "dates with no zone",
@@ -25,16 +35,20 @@ _KINDS = {
 def find_time(layout: Layout, form: TimedFormat) -> None:
     """A time is readable and advances. Where a counter and a date disagree, the date is right."""
     if layout.lacks("time"):
+        _join_parts(layout)
+    if layout.lacks("time"):
         claims = [c for c in layout.claiming("time", "date") if time_kind(c) not in (None, "date")]
         claims = [c for c in claims if c.heading.exact or _advances(c)]
-        claims = [c for c in claims if c.role == "time" or _tells_the_time(c)]
+        timed = any(column.role == "time" and column.heading.exact for column in claims)
+        claims = [c for c in claims if c.role == "time" or not timed or _tells_the_time(c)]
+        claims.sort(key=lambda column: not column.heading.exact)
         claims += [c for c in layout.claiming(None, "name") if _tells_the_time(c)]
         claims = claims or [column for column in layout.claiming(None) if _counts_from_1970(column)]
         if len(claims) > 1:
             claims = _trustworthy(claims, form)
         # Let the readings say what is wrong with a column that claims to be the time.
         claims = claims or [c for c in layout.claiming("time", "date") if c.heading.exact]
-        if len(claims) > 1 and _agree(claims[0], claims[1], form):
+        if len(claims) > 1 and claims[0].heading[:2] == claims[1].heading[:2] and _agree(claims[0], claims[1], form):
             del claims[1:]
         layout.choose("time", claims)
     if "time" not in layout:
@@ -45,6 +59,28 @@ def find_time(layout: Layout, form: TimedFormat) -> None:
         layout.choose("date", [c for c in layout.claiming("date") if time_kind(c)] or unnamed[:1])
     if not isinstance(form.columns, tuple) and time.heading.unit in (None, "s"):
         layout.choose("fraction", [c for c in layout.claiming("time") if _is_fraction(c, time)][:1])
+
+
+def _join_parts(layout: Layout) -> None:
+    """A time that is spread over the columns hour, minute and second, and perhaps a date too."""
+    named = {re.sub("(?<=..)s$", "", column.header.lower()): column for column in layout.free}
+    found = {
+        part: column
+        for part, spellings in _PARTS.items()
+        for column in filter(None, map(named.get, (part, *spellings)))
+    }
+    if not {"hour", "minute", "second"} <= found.keys():
+        return
+    parts = pd.DataFrame({part: numbers(column.cells) for part, column in found.items()})
+    if {"year", "month", "day"} <= found.keys():
+        cells = pd.to_datetime(parts.where(parts.abs() < 1e4), errors="coerce").astype(str)
+    else:
+        clock = parts.drop(columns=["year", "month", "day"], errors="ignore")
+        cells = pd.to_datetime(clock.where(clock.abs() < 1e4).assign(year=2000, month=1, day=1))
+        cells = cells.dt.strftime("%H:%M:%S.%f")
+    layout.unused |= dict.fromkeys(found.values(), "joined into the time")
+    index = found["hour"].cells.index
+    layout.roles["time"] = Column(listing(found.values()), cells.set_axis(index), -1, None)
 
 
 def _tells_the_time(column: Column) -> bool:
@@ -71,7 +107,8 @@ def _trustworthy(claims: list[Column], form: TimedFormat) -> list[Column]:
     filled = {column: (column.cells.notna() & (column.cells != "")).sum() for column in claims}
     most = max(filled.values())
     claims = [column for column in claims if filled[column] >= 0.95 * most]
-    claims = [column for column in claims if len(set(column.sample)) > 1] or claims
+    if claims[0].cells.index.nunique() > 1:  # the rows of one record rightly share its time
+        claims = [column for column in claims if len(set(column.sample)) > 1] or claims
     best, dated = claims[0], [column for column in claims if _tells_the_time(column)]
     if dated and time_kind(best) == "number" and not (form.time_unit or best.heading.unit):
         own, true = _span(best, form), _span(dated[0], form)

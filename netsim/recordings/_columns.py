@@ -57,6 +57,11 @@ class Column:
         return self.heading.role
 
     @property
+    def says_rssi(self) -> bool:
+        """In so many words, unlike `signal` or `level`, which may be a share or a count."""
+        return "rssi" in self.heading.words or self.heading.unit in DECIBELS
+
+    @property
     def is_from_names(self) -> bool:
         """Whether it is no column of the file, but repeats what the file's name says."""
         return self.number == 0
@@ -114,7 +119,9 @@ class Column:
     @cached_property
     def holds_names(self) -> bool:
         """Rather than measurements or flags."""
-        measured = r"-\d+(?:\.\d+)?|\d*[.,]\d*[1-9]\d*|true|false"
+        # Under `sensor`, 1.2 is a name, but not under a header that says less.
+        measured = r"-\d+(?:\.\d+)?|true|false|[(\[]-?\d.*"
+        measured += "" if self.heading.exact else r"|\d*[.,]\d*[1-9]\d*"
         return mostly([not re.fullmatch(measured, text, re.IGNORECASE) for text in self.sample])
 
     @cached_property
@@ -127,6 +134,14 @@ class Column:
     @property
     def repeats(self) -> bool:
         return len(self.names) < len(self.cells) / 2
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether a few values keep coming back, as the names of sensors or tags do."""
+        if not 1 < len(set(self.sample)) < len(self.sample) or not self.holds_names:
+            return False
+        changes = np.count_nonzero(np.diff(self.coded[0]))
+        return len(self.names) <= max(2, len(self.cells) / 3) and changes >= len(self.names)
 
     @cached_property
     def holds_points(self) -> bool:

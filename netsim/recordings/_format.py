@@ -88,7 +88,11 @@ Columns = Annotated[
     WithJsonSchema({"type": ["array", "object", "string"]}),
 ]
 Pattern = Annotated[str, AfterValidator(_pattern)]
-Name = Annotated[str, BeforeValidator(lambda name: str(name) if isinstance(name, int) else name)]
+Name = Annotated[
+    str,
+    Field(min_length=1),
+    BeforeValidator(lambda name: str(name) if isinstance(name, int) else name),
+]
 
 
 class FileFormat(Part):

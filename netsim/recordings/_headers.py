@@ -32,11 +32,11 @@ _UNITS = {unit: unit for unit in (*SECONDS, *METRES, *DECIBELS)} | {
 # An earlier role beats a later one, and within a role an earlier word is the better evidence.
 _WORDS = {
     "time": "timestamp datetime time ts t epoch unixtime unix elapsed sampled received "
-    "zeitstempel zeit uhrzeit temps heure tiempo hora uptime tst",
+    "zeitstempel zeit uhrzeit temps heure tiempo hora",
     "date": "date datum day fecha",
     "rssi": "rssi rss signal strength dbm power level pegel signalstarke rsrp rssis",
-    "x": "x easting",
-    "y": "y northing",
+    "x": "x easting east",
+    "y": "y northing north",
     "z": "z height",
     "latitude": "latitude lat",
     "longitude": "longitude lon lng long",
@@ -45,7 +45,8 @@ _WORDS = {
     "beacon": "beacon tag transmitter tx target sender emitter",
     "relay": "relay radio via repeater forwarder",
     # Of a sensor or of a tag.
-    "name": "mac address addr bssid device id name label eui dev ids src source topic key",
+    "name": "mac address addr bssid device id name label eui dev ids minor epc src "
+    "topic key",
 }
 _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
@@ -57,7 +58,8 @@ _FILLER_WORDS = "value val raw measured mean avg utc iso local at of stamp no nr
 _OTHER_WORDS = (
     "snr sinr lqi noise distance dist range acc accel acceleration accelerometer gyro gyroscope "
     "mag magnetic magnetometer velocity vel speed orientation rotation quaternion angular yaw "
-    "pitch roll heading azimuth temperature humidity pressure battery est estimate estimated "
+    "pitch roll heading azimuth theta angle bearing "
+    "temperature est estimate estimated "
     "pred predicted error err std stddev sd var variance count median max filtered smoothed kalman "
     "threshold offset delta diff interval latency delay duration"
 )
@@ -129,7 +131,7 @@ def _understood(text: str) -> Heading:
     bare, *bracketed = re.split(r"[(\[]", text)
     every = [word for part in _words(bare) for word in _unglued(part)]
     words = [word for word in every if word not in _FILLERS]
-    role = _role(words, every)
+    role = "other" if "(%)" in text or "[%]" in text else _role(words, every)
     fitting = SECONDS if role == "time" else DECIBELS if role == "rssi" else [*METRES, "deg"]
     units = [word for word in words if _UNITS.get(word) in fitting and role not in NAMES]
     stated = [word for word in _words(" ".join(bracketed)) if word in _UNITS]
@@ -170,7 +172,8 @@ def _role(words: list[str], every: list[str]) -> str | None:
     if PLACE_WORDS & set(every):
         return "position"
     # One letter, such as D, is a sensor's name sooner than a unit.
-    return "time" if any(len(word) > 1 and _UNITS.get(word) in SECONDS for word in words) else None
+    in_seconds = any(len(word) > 1 and _UNITS.get(word) in SECONDS for word in words)
+    return "time" if in_seconds or any(word.endswith("time") for word in words) else None
 
 
 def sensor_in(text: str) -> str:

@@ -13,7 +13,7 @@ from ._gist import counted, length_unit_of
 from ._headers import AXES
 from ._layout import Layout, open_tables, roles_in
 from ._places import Places
-from ._reader import Recorded, read_recorded, site_of
+from ._reader import Recorded, known_from, read_recorded
 from ._roles import sought_in_log
 from ._sensors import sensor_list
 from ._times import Times
@@ -26,10 +26,10 @@ def inspection(
     source: Source, sensors: Source | None, form: LogFormat, limits: Limits
 ) -> Iterator[Piece]:
     """Lines and tables about a log, a survey, a sensor list or a file of true positions."""
-    site = site_of(sensors, form, limits)
+    known = known_from(sensors, form, limits)
     form = form.model_copy(update={"beacon": form.beacon or EVERY_TAG})
     try:
-        read = read_recorded(source, None, site, form, limits)
+        read = read_recorded(source, None, known, form, limits)
     except InputError as error:
         refusal = error
     else:

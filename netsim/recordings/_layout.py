@@ -154,7 +154,8 @@ def _with_units(table: Table) -> Table:
     first = list(map(str, table.cells.iloc[0])) if len(table.cells) else []
     if any(char.isdigit() for cell in first for char in cell):
         return table
-    if not any(units := [unit_in(cell) for cell in first]):
+    units = [unit_in(cell) for cell in first]
+    if not first or not (any(units) or set(first) <= {"", "-"}):
         return table
     header = [
         f"{name} ({unit})" if unit else name for name, unit in zip(table.header, units, strict=True)

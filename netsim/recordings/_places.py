@@ -8,13 +8,14 @@ import pandas as pd
 
 from .._core import InputError, warn
 from .._io import numbers
-from ._columns import POINT, Column, as_text
+from ._columns import MARKER_WORDS, POINT, Column, as_text
 from ._format import option
 from ._headers import AXES, METRES, PLACE_WORDS
 from ._layout import Layout
 from ._origin import Origin, south_west_of
 
 _FARTHEST = 1e9
+_EAST = {"lon", "lng", "long", "longitude"}
 _ANGLE = re.compile(
     r"([NSEW]?) ?(-?)(\d+(?:[.,]\d+)?) ?[°º]? ?(?:(\d+(?:[.,]\d+)?) ?['′] ?)?"
     r"(?:(\d+(?:[.,]\d+)?) ?(?:[\"″]|'') ?)?([NSEW]?)"
@@ -78,6 +79,8 @@ def find_places(layout: Layout, of_sensors: bool = False) -> None:
             return [column for column in found if column.holds_points]
         return [column for column in found if column.heading.exact or column.is_numeric]
 
+    both = [c for c in layout.claiming("latitude") if c.heading.words & _EAST and c.holds_points]
+    layout.choose("position", both)
     told = {axis for axis in AXES if axis in layout}
     for pair in (("x", "y"), ("latitude", "longitude")):
         if told - {"z", *pair} and not told & set(pair):
@@ -118,8 +121,13 @@ def read_places(layout: Layout, unit: str | None, needed: bool = True) -> Places
     if "position" in cells:
         parts = as_text(cells.pop("position")).str.extract(POINT.pattern)
         own = {axis: parts[i] for i, axis in enumerate("xyz") if i < 2 or parts[i].notna().any()}
-        is_geojson = layout.roles["position"].header.endswith("geometry.coordinates")
-        stated = units["position"] or ("deg" if is_geojson and not unit else None)
+        header = layout.roles["position"].header.lower()
+        in_degrees = bool(layout.roles["position"].heading.words & _EAST) or (
+            header.endswith("geometry.coordinates") and not unit
+        )
+        if re.search("lat.*l(on|ng)", header):
+            own["x"], own["y"] = own["y"], own["x"]
+        stated = units["position"] or ("deg" if in_degrees else None)
         cells, units = own | cells, dict.fromkeys(own, stated) | units
     if ("x" in cells) != ("y" in cells):
         raise InputError(f"{layout.source}: positions need both an x and a y column")
@@ -150,15 +158,32 @@ def read_places(layout: Layout, unit: str | None, needed: bool = True) -> Places
                 raise InputError(cause)
             warn(f"{cause}. They are not used")
     for axis in (axis for axis in "xyz" if axis in cells):
-        stated = units.get(axis) or unit
+        stated = units.get(axis) or unit or (places.unit if axis != "z" else None)
         factor = METRES.get("m" if stated in (None, "deg") else str(stated))
         if factor is None:
             raise InputError(f"{layout.source}: {axis} is in {stated}, not a length")
         values = numbers(cells[axis], METRES | {"": factor})
         places.metres[axis] = np.where(np.abs(values) <= _FARTHEST, values, np.nan)
+    if "z" in cells and places.unit not in (None, "m", "deg") and not (units["z"] or unit):
+        warn(f"{layout.source}: x is in {places.unit}, but z names no unit and is taken as metres")
+    if not needed:
+        _warn_of_unreadable(layout, cells, places.metres or places.degrees)
     if "x" in cells and not places.unit and "x" in layout and not layout.roles["x"].is_numeric:
         places.unit = "m"  # each cell names its own
     return places
+
+
+def _warn_of_unreadable(
+    layout: Layout, cells: dict[str, pd.Series], values: dict[str, np.ndarray]
+) -> None:
+    """A blank is a position that was not known, but any other cell was meant to be one."""
+    for axis in (axis for axis in values if axis in cells):
+        texts = as_text(cells[axis][np.isnan(values[axis])])
+        texts = texts[~texts.str.lower().isin(MARKER_WORDS) & np.isnan(numbers(texts))]
+        if len(texts):
+            first = f"{texts.iloc[0][:30]!r} at {layout.tables[0].row_word} {texts.index[0]}"
+            warn(f"{layout.source}: {axis} is unreadable in {len(texts)} rows, first {first}")
+            return
 
 
 def _angles(cells: pd.Series) -> np.ndarray:

@@ -20,20 +20,20 @@ from ._roles import PLACED, Kind, sought_in_log, with_roles
 from ._sensors import SensorList, sensor_list
 from ._times import Times
 from ._truth import Truth, interpolated, on_clock_of, read_truth, rows_of
-from ._units import distance_doubt
+from ._units import degrees_doubt, distance_doubt
 
 
 @dataclass(frozen=True)
-class Site:
+class KnownSensors:
     """What is known before a log is read. `positions` has a row of x and y for each sensor."""
 
-    sensors: tuple[str, ...] | None = None
+    names: tuple[str, ...] | None = None
     positions: tuple[tuple[float, float], ...] | None = None
     origin: Origin | None = None
     spare_origin: Origin | None = None  # of a list in metres that gives degrees as well
 
     @classmethod
-    def of(cls, listed: SensorList) -> "Site":
+    def of(cls, listed: SensorList) -> "KnownSensors":
         frame = listed.frame(None)
         spare = replace(listed.places, metres={}).own_origin()
         positions = tuple(zip(frame["x"], frame["y"], strict=True))
@@ -85,16 +85,18 @@ def read_log(
         times has no `time`. What is left out is counted in a warning and in `attrs["left_out"]`.
     """
     form, limits = validated(LogFormat, options), limits or Limits()
-    return read_recorded(source, None, site_of(sensors, form, limits), form, limits).frame
+    return read_recorded(source, None, known_from(sensors, form, limits), form, limits).frame
 
 
-def site_of(sensors: Source | Sequence[str] | None, form: LogFormat, limits: Limits) -> Site:
+def known_from(
+    sensors: Source | Sequence[str] | None, form: LogFormat, limits: Limits
+) -> KnownSensors:
     if isinstance(sensors, str | os.PathLike | pd.DataFrame | InputFile):
         listed = listed_for(sensors, form, limits)
         if doubt := listed.doubt():
             warn(doubt)
-        return Site.of(listed)
-    return Site(None if sensors is None else tuple(map(str, sensors)))
+        return KnownSensors.of(listed)
+    return KnownSensors(None if sensors is None else tuple(map(str, sensors)))
 
 
 def listed_for(sensors: Source, form: LogFormat, limits: Limits) -> SensorList:
@@ -103,12 +105,12 @@ def listed_for(sensors: Source, form: LogFormat, limits: Limits) -> SensorList:
 
 
 def read_recorded(
-    source: Source, kind: Kind | None, site: Site, form: LogFormat, limits: Limits
+    source: Source, kind: Kind | None, known: KnownSensors, form: LogFormat, limits: Limits
 ) -> Recorded:
     """A log needs times and a survey needs positions. With no `kind`, times make it a log."""
-    groups = open_tables(source, kind or "log", sought_in_log(site.sensors, form), form, limits)
+    groups = open_tables(source, kind or "log", sought_in_log(known.names, form), form, limits)
     files = [table.name for tables in groups for table in tables]
-    layouts = [with_roles(tables, kind, site.sensors, form, files) for tables in groups]
+    layouts = [with_roles(tables, kind, known.names, form, files) for tables in groups]
     size = sum(len(layout) * len(layout.channels) for layout in layouts)
     limits.check("samples", size, layouts[0].source)
     readings = Readings(layouts)
@@ -118,8 +120,8 @@ def read_recorded(
     parts = [read_places(layout, form.length_unit, kind == "survey") for layout in layouts]
     places = Places.joined(parts, list(map(len, layouts)), readings.source)
     truth = None if form.truth is None else read_truth(form.truth, form.of_truth(), limits)
-    origin = _origin(truth.places if truth else places, site, kind, truth or readings)
-    readings.sift(site.sensors, form.beacon)
+    origin = _origin(truth.places if truth else places, known, kind, truth or readings)
+    readings.sift(known.names, form.beacon)
     rows, times, track = readings.rows, None, None
     columns = {"sensor": readings.sensors.texts(), "rssi": readings.rssi}
     if kind == "log" or truth:
@@ -142,26 +144,29 @@ def read_recorded(
     if kind == "log":
         frame = frame.sort_values("time", kind="stable", ignore_index=True)
     readings.warn_of_losses()
-    sensors = np.array(site.positions if site.positions and origin == site.origin else [])
-    if "x" in frame and (doubt := distance_doubt(frame[["x", "y"]].to_numpy(), sensors)):
+    if kind == "log":
+        readings.warn_of_mixture()
+    if "x" in frame and (doubt := _doubt_of_places(frame, places, known, origin)):
         warn(f"{(truth or readings).source}: {doubt}")
     origin = origin if "latitude" in frame else None
     frame.attrs = {"left_out": readings.left_out} | ({"origin": origin} if origin else {})
     return Recorded(kind, frame, readings, places, origin, times, truth, track)
 
 
-def _origin(places: Places, site: Site, kind: Kind, read: Truth | Readings) -> Origin | None:
+def _origin(
+    places: Places, known: KnownSensors, kind: Kind, read: Truth | Readings
+) -> Origin | None:
     """From where to measure degrees: positions and sensors must share one frame."""
-    if site.positions is None or site.origin:
-        if site.origin and "x" in places.metres and not places.degrees and kind == "survey":
+    if known.positions is None or known.origin:
+        if known.origin and "x" in places.metres and not places.degrees and kind == "survey":
             raise InputError(
                 f"{read.source}: its positions are x and y, but the sensors' are in degrees. If "
                 f"x is the longitude, give {option('length_unit', 'deg')}"
             )
-        return site.origin or places.own_origin()
+        return known.origin or places.own_origin()
     if places.degrees and "x" not in places.metres:
-        if kind == "survey" and site.spare_origin:
-            return site.spare_origin
+        if kind == "survey" and known.spare_origin:
+            return known.spare_origin
         cause = f"{read.source}: its positions are in degrees, but the sensors' are in metres"
         if kind == "survey" or isinstance(read, Truth):
             raise InputError(cause)
@@ -252,6 +257,17 @@ def _with_truth(
     if origin and truth.places.degrees:
         found["latitude"], found["longitude"] = origin.to_degrees(found["x"], found["y"])
     return pd.concat(tracks), found
+
+
+def _doubt_of_places(
+    frame: pd.DataFrame, places: Places, known: KnownSensors, origin: Origin | None
+) -> str | None:
+    points = frame[["x", "y"]].to_numpy()
+    if known.origin and not (places.unit or places.degrees) and (doubt := degrees_doubt(points)):
+        return doubt
+    return (
+        distance_doubt(points, np.array(known.positions or [])) if origin == known.origin else None
+    )
 
 
 def _require_places(readings: Readings, columns: dict[str, np.ndarray]) -> None:

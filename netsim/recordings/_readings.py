@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, listing, match_names, warn
+from ._channels import unnamed_turns
 from ._columns import MARKER_WORDS, WEAKEST, Column, as_text, sensors_named
 from ._format import EVERY_TAG, option
 from ._layout import Layout, several
@@ -139,6 +140,27 @@ class Readings:
             self.drop(others[self.rows], "of other beacons")
         self.tags = Coded(np.zeros(len(self.lines), int), [next(iter(chosen))])
 
+    def warn_of_mixture(self) -> None:
+        """Warn if an unused column of names splits one sensor's readings into unlike levels."""
+        layout = self.layouts[0]
+        own = self.kept & (self.rows < len(layout))
+        if own.sum() < 20 or not layout.lacks("beacon"):
+            return
+        rssi, sensors = pd.Series(self.rssi[own]), self.sensors.codes[own]
+        for column in unnamed_turns(layout)[:5]:
+            groups = column.coded[0][self.rows[own]]
+            switches = np.count_nonzero(np.diff(column.coded[0]))
+            if column.is_numeric or switches < len(layout) / 20:
+                continue
+            whole = (rssi - rssi.groupby(sensors).transform("mean")).var()
+            within = (rssi - rssi.groupby([sensors, groups]).transform("mean")).var()
+            if within < whole / 2 and whole - within > 9:
+                warn(
+                    f"{self.source}: the RSSI depends on {column} ({listing(column.names, 4)}). If "
+                    f"that names tags, give {option('columns', f'beacon={column}')}; if not, "
+                    "--columns beacon=-"
+                )
+
     def drop_copies(self, seconds: np.ndarray, across_files: bool) -> None:
         """Equal readings are one if they came by different relays or files, and not otherwise."""
         relays = self.by_row("relay")
@@ -187,7 +209,8 @@ def _rssi(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
             unread[unread] = as_text(column.cells[unread]).str.lower().isin(MARKER_WORDS).to_numpy()
     marked |= np.isin(rssi, columns[0].markers)
     heard = rssi[~marked & np.isfinite(rssi)]
-    positive = len(heard) > 1 and heard.min() > 0
+    sure = all(c.says_rssi or c.role != "rssi" or "rssi" in layout.settled for c in columns)
+    positive = sure and len(heard) > 1 and heard.min() > 0
     if positive and all(column.holds_unsigned_rssi or column.is_silent for column in columns):
         warn(f"{layout.source}: the RSSI is all positive, so a minus sign was added")
         layout.notes.append("a minus sign was added to the RSSI")

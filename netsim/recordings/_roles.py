@@ -24,6 +24,9 @@ def sought_in_log(known: Sequence[str] | None, form: LogFormat) -> Sought:
         roles = set(roles_in(row, exact=True))
         return "rssi" in roles and bool(roles & {"sensor", "name", "beacon"})
 
+    def has_rssi(row: list[str]) -> bool:
+        return "rssi" in roles_in(row) and len(roles_in(row)) > 1
+
     def has_roles(row: list[str]) -> bool:
         roles = roles_in(row)
         sensors = match_names(map(sensor_in, row), known or ())
@@ -46,7 +49,7 @@ def sought_in_log(known: Sequence[str] | None, form: LogFormat) -> Sought:
             return False
         return not table.cells.empty
 
-    return Sought([naming(form), is_long, has_roles, is_wide], is_key, fits)
+    return Sought([naming(form), is_long, has_rssi, has_roles, is_wide], is_key, fits)
 
 
 def with_roles(
@@ -59,11 +62,11 @@ def with_roles(
     layout = Layout.of(tables, form.not_heard)
     apply_columns(layout, form, known)
     apply_name_pattern(layout, form.name_pattern)
-    letters = {"t", "z", "x"} if not layout.claiming("y") else {"t"}
+    doubtful = {"t", "east", "north"} | (set() if layout.claiming("y") else {"x", "z"})
     for column in layout.claiming("time", "x", "y", "z"):
-        is_name = column.header in (known or ()) or column.header.lower() in letters
+        is_name = column.header in (known or ()) or column.header.lower() in doubtful
         if is_name and column.holds_rssi and not layout.claiming("rssi"):
-            column.heading = Heading(None)  # a sensor that is called T or X
+            column.heading = Heading(None)  # a sensor that is called T, X or north
     find_places(layout)
     find_time(layout, form)
     find_channels(layout, known, files)

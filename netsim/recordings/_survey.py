@@ -9,7 +9,7 @@ from .._core import InputError, Limits, warn
 from ._format import LogFormat, Source
 from ._gist import announce, gist_of
 from ._origin import Origin
-from ._reader import Site, listed_for, read_recorded
+from ._reader import KnownSensors, listed_for, read_recorded
 from ._units import degrees_doubt, length_doubt
 
 
@@ -42,7 +42,9 @@ def read_survey(
 ) -> Survey:
     limits = limits or Limits()
     listed = None if sensors is None else listed_for(sensors, form, limits)
-    read = read_recorded(survey, "survey", Site.of(listed) if listed else Site(), form, limits)
+    read = read_recorded(
+        survey, "survey", KnownSensors.of(listed) if listed else KnownSensors(), form, limits
+    )
     readings, rows = read.readings, read.readings.rows[read.readings.kept]
     files = np.array([table.source for table in readings.tables], object)
     frame = read.frame.drop(columns=["latitude", "longitude"], errors="ignore").assign(

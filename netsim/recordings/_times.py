@@ -16,6 +16,7 @@ from ._headers import SECONDS
 
 DAY = 86_400.0
 _YEARS_2001_TO_2050 = (1e9, 2.5e9)
+_DAYS_TO_1970 = 25_569  # from where a spreadsheet counts
 _USUAL_GAPS = (1e-3, 20.0)  # seconds between one sensor's readings
 _ISO_DATE = r"^\d{4}-\d\d-\d\d"
 _DATE = r"^(\d{1,4})([-/.])(\d{1,2})[-/.](\d{1,4})\.?(?:[\sT,_]+|$)"
@@ -144,9 +145,13 @@ def _from_numbers(column: pd.Series, streams: np.ndarray, unit: str | None) -> T
     # A float holds a date to a quarter of a microsecond at best; finer digits are noise.
     digits = 9 if abs(base) < 1e6 else 6 if unit != "d" else 4
     seconds = np.round((values - typical) * SECONDS[unit], digits)
-    if unit == "d" and 36_526 < typical < 54_789:  # a spreadsheet's days, from 2000 to 2050
-        return Times(seconds, base - 25_569 * DAY, "local", unit)
+    if unit == "d" and _is_spreadsheet_date(typical):
+        return Times(seconds, base - _DAYS_TO_1970 * DAY, "local", unit)
     return Times(seconds, base, "utc" if epoch_unit(base) == "s" else "elapsed", unit)
+
+
+def _is_spreadsheet_date(days: float) -> bool:
+    return epoch_unit((days - _DAYS_TO_1970) * DAY) == "s"
 
 
 def epoch_unit(value: float) -> str | None:
@@ -161,6 +166,8 @@ def _unit_of(values: np.ndarray, typical: float, sensors: np.ndarray) -> str:
     order = np.lexsort((values, sensors))
     gaps = np.diff(values[order])[np.diff(sensors[order]) == 0]
     gap = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
+    if gap < _USUAL_GAPS[0] and _is_spreadsheet_date(typical):
+        return "d"
     if not _USUAL_GAPS[0] <= gap < _USUAL_GAPS[1]:
         raise InputError(
             f"the time unit is unclear: a sensor's readings are about {gap:g} apart. Set it with "

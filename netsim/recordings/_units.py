@@ -13,7 +13,7 @@ _FOOT = 0.3048
 
 
 def _advice(unit: str) -> str:
-    return f"If so, give {option('length_unit', unit)}; if they are metres, --length-unit m"
+    return f"give {option('length_unit', unit)}; if they are metres, --length-unit m"
 
 
 def degrees_doubt(points: np.ndarray) -> str | None:
@@ -24,7 +24,10 @@ def degrees_doubt(points: np.ndarray) -> str | None:
     extent, sizes = np.ptp(points, axis=0).max(), np.abs(points).max(axis=0)
     if not (0 < extent < 1 and sizes.min() <= 90 and 5 * extent < sizes.max() <= 180):
         return None
-    return f"x and y span only {extent:.2g}, so they look like degrees. {_advice('deg')}"
+    return (
+        f"x and y span only {extent:.2g} and look like degrees. If x is the longitude, "
+        f"{_advice('deg')}"
+    )
 
 
 def length_doubt(
@@ -49,7 +52,7 @@ def length_doubt(
         unit, cause = "ft", too_strong
     else:
         return None
-    return f"x and y may be in {_NAMES[unit]}: {cause}. {_advice(unit)}"
+    return f"x and y may be in {_NAMES[unit]}: {cause}. If so, {_advice(unit)}"
 
 
 def _converted_to_feet(points: np.ndarray) -> bool:
@@ -67,7 +70,7 @@ def distance_doubt(points: np.ndarray, sensors: np.ndarray) -> str | None:
         return None
     low, high = sensors.min(axis=0), sensors.max(axis=0)
     outside = float(np.median(np.hypot(*(points - points.clip(low, high)).T)))
-    if outside <= max(2 * np.hypot(*(high - low)), 20):
+    if outside <= max(np.hypot(*(high - low)), 20):
         return None
     return (
         f"the true positions lie about {outside:,.0f} m from the sensors, which span "

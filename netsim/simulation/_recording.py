@@ -9,7 +9,15 @@ from pydantic import Field
 from .._core import InputError, Limits, remembered
 from .._io import InputFile, InputFiles
 from ..models import Path
-from ..recordings import LogFormat, Origin, Site, announce, gist_of, interpolated, read_recorded
+from ..recordings import (
+    KnownSensors,
+    LogFormat,
+    Origin,
+    announce,
+    gist_of,
+    interpolated,
+    read_recorded,
+)
 
 
 class Recording(LogFormat):
@@ -36,10 +44,10 @@ def _files(given: InputFile | tuple[InputFile, ...] | None) -> tuple[InputFile, 
 
 @remembered
 def _read(
-    recording: Recording, site: Site, limits: Limits, names: tuple[str, ...]
+    recording: Recording, known: KnownSensors, limits: Limits, names: tuple[str, ...]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
     """`names` keeps apart files that are equal in content, since names carry meaning too."""
-    read = read_recorded(recording.file, "log", site, recording, limits)
+    read = read_recorded(recording.file, "log", known, recording, limits)
     return read.frame, read.track, gist_of(read)
 
 
@@ -62,8 +70,11 @@ class Playback:
         files = (*_files(recording.file), *_files(recording.truth))
         for file in files:
             file.stored(limits)
-        site, names = Site(tuple(sensors), places, origin), tuple(file.name for file in files)
-        log, track, gist = _read(recording, site, limits, names)
+        known, names = (
+            KnownSensors(tuple(sensors), places, origin),
+            tuple(file.name for file in files),
+        )
+        log, track, gist = _read(recording, known, limits, names)
         announce(gist)
         self.log, times = log, log["time"].to_numpy()
         self.duration, pauses = float(times[-1]), np.diff(times, prepend=0.0)

@@ -184,7 +184,7 @@ def table_from_records(
     }
     frame = pd.DataFrame(cells).set_axis(lines)
     table = table_of(source, header, frame, records.form, records.row_word)
-    return replace(table, notes=tuple(records.notes))
+    return replace(table, notes=tuple(records.notes), is_nested=True)
 
 
 def _check_size(rows: int, columns: int, row: Row, source: str, limits: Limits) -> None:

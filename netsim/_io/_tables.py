@@ -35,6 +35,7 @@ class Table:
     row_word: str = "line"
     name: str = ""  # of its file or worksheet
     notes: tuple[str, ...] = ()
+    is_nested: bool = False  # whether the dots in its headers are steps into records
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.cells.index[row]}"

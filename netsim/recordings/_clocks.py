@@ -48,7 +48,11 @@ def find_time(layout: Layout, form: TimedFormat) -> None:
             claims = _trustworthy(claims, form)
         # Let the readings say what is wrong with a column that claims to be the time.
         claims = claims or [c for c in layout.claiming("time", "date") if c.heading.exact]
-        if len(claims) > 1 and claims[0].heading[:2] == claims[1].heading[:2] and _agree(claims[0], claims[1], form):
+        if (
+            len(claims) > 1
+            and claims[0].heading[:2] == claims[1].heading[:2]
+            and _agree(claims[0], claims[1], form)
+        ):
             del claims[1:]
         layout.choose("time", claims)
     if "time" not in layout:

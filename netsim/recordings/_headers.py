@@ -45,8 +45,7 @@ _WORDS = {
     "beacon": "beacon tag transmitter tx target sender emitter",
     "relay": "relay radio via repeater forwarder",
     # Of a sensor or of a tag.
-    "name": "mac address addr bssid device id name label eui dev ids minor epc src "
-    "topic key",
+    "name": "mac address addr bssid device id name label eui dev ids minor epc src topic key",
 }
 _ROLE_OF = {
     word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())
@@ -79,6 +78,11 @@ class Heading(NamedTuple):
     unit: str | None = None
     exact: bool = False  # whether every word is understood
     words: frozenset[str] = frozenset()
+
+    @property
+    def has_no_strange_word(self) -> bool:
+        """`node_rssi` and `rx_power` have none, although a sensor could be called `node`."""
+        return self.rank[:1] < (2,)
 
 
 def _words(text: str) -> list[str]:
@@ -139,7 +143,7 @@ def _understood(text: str) -> Heading:
     if role is None and not words and unit in DECIBELS:
         role = "rssi"
     words = [word for word in words if word not in units]
-    exact = all(word in _ROLE_OF for word in words)
+    exact = familiar = all(word in _ROLE_OF for word in words)
     if role == "rssi":
         exact = all(word == "received" or _role_of(word) == "rssi" for word in words)
     if role in AXES and "sensor" in map(_role_of, words):
@@ -150,7 +154,7 @@ def _understood(text: str) -> Heading:
         role = None  # `tag_type` names no tag
     best = min((_ROLE_OF[word][1] for word in words if role and _role_of(word) == role), default=50)
     mixed = role not in NAMES and len(set(map(_role_of, words))) > 1
-    rank = (not exact, 0, best + 20 * mixed, len(words) * (role not in NAMES))
+    rank = (2 - exact - familiar, 0, best + 20 * mixed, len(words) * (role not in NAMES))
     return Heading(role, rank, unit, exact and role not in (None, "other"), frozenset(every))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, listing, match_names, warn
-from ._channels import unnamed_turns
 from ._columns import MARKER_WORDS, WEAKEST, Column, as_text, sensors_named
 from ._format import EVERY_TAG, option
+from ._identities import unnamed_turns
 from ._layout import Layout, several
 
 

@@ -5,12 +5,13 @@ from typing import Literal
 
 from .._core import InputError, collected_warnings, match_names
 from .._io import Sought, Table
-from ._channels import find_channels, find_tag
+from ._channels import find_channels
 from ._clocks import find_time
+from ._file_names import places_in
 from ._format import LogFormat
 from ._headers import Heading, sensor_in, understand
+from ._identities import find_tag
 from ._layout import Layout, apply_columns, apply_name_pattern, headers_matching, naming, roles_in
-from ._names import places_in
 from ._places import find_places, set_aside_sensors_places
 
 Kind = Literal["log", "survey"]

@@ -256,7 +256,8 @@ def test_sheets(saved):
     with pytest.raises(InputError, match="no sheet 'yard', only roof, mast"):
         read_log(book, sheet="yard")
     assert rows(read_log(book, sheet="*")) == READINGS
-    assert read_log(book, sheet="roof")["rssi"].tolist() == [-101, -104]
+    with pytest.warns(NetsimWarning, match="heard by one"):
+        assert read_log(book, sheet="roof")["rssi"].tolist() == [-101, -104]
     with pytest.raises(InputError, match="sheet does not apply"):
         read_log(saved(CSV), sheet="roof")
 

@@ -25,7 +25,9 @@ ALIKE = [
     "time,A~RSS~(dBm),A~Distance~(m),B~RSS~(dBm),B~Distance~(m) 0,-61,3,-62,4 1,-65,3,-66,4",
     "time,node,rssiA,rssiB 0,n1,-61,-62 1,n1,-65,-66",
     "time,label,level,A,B 0,hall,1,-61,-62 1,lab,2,-65,-66",
-    "time,scan.A,scan.B 0,-61,-62 1,-65,-66",
+    "hour,minute,second,A,B 9,59,59,-61,-62 10,0,0,-65,-66",
+    "time,hostname,tag_mac,rssi 0,A,aa,-61 0,B,aa,-62 1,A,aa,-65 1,B,aa,-66",
+    "'time','A','B' '10:00:00',-61,-62 '10:00:01',-65,-66",
     "loop_sec,rtt_ms,A,B 0,17,-61,-62 1,12,-65,-66",
     "time,packet_id,base_station,TagRSSI 0,7,A,-61 0,7,B,-62 1,8,A,-65 1,8,B,-66",
     "id,time,name,rssi 1,0,A,-61 2,0,B,-62 3,1,A,-65 4,1,B,-66",
@@ -42,7 +44,9 @@ def test_only_rssi_is_read_as_rssi_and_only_sensors_as_sensors(saved, text, know
     assert short(read_log(saved(table(text)), known)) == AB
 
 
-@pytest.mark.parametrize("names", ["D,H", "S,M", "T,X", "1,2", "AP1,AP2", "Node~A,Node~D"])
+@pytest.mark.parametrize(
+    "names", ["D,H", "S,M", "T,X", "1,2", "AP1,AP2", "north,east", "hall.a,hall.b", "Node~A,Node~D"]
+)
 @pytest.mark.parametrize("form", ["{}", "rssi_{}", "{}~RSSI"])
 def test_a_sensor_may_be_called_like_a_unit_or_a_role(saved, names, form):
     known = table(names).split(",")
@@ -135,7 +139,7 @@ def test_a_date_beats_a_counter_that_disagrees(saved, stamps, expected):
 
 def counter(times, sensors="A"):
     rows = [f"{t},{name},{-40 - i}" for i, t in enumerate(times) for name in sensors]
-    return "\n".join(["uptime,node,rssi", *rows])
+    return "\n".join(["elapsed,node,rssi", *rows])
 
 
 @pytest.mark.parametrize("sensors", ["A", "ABC"])
@@ -180,6 +184,19 @@ def test_only_a_relayed_copy_is_a_duplicate(saved):
     with pytest.warns(NetsimWarning, match="2 that another radio also relayed"):
         assert short(read_log(saved(table(text)))) == "0,A,-61 0,A,-61 0,A,-62 1,A,-61"
     assert len(read_log(saved(table(text.replace("RadioId", "channel"))))) == 6
+
+
+def test_an_unused_column_that_splits_the_rssi_is_reported(saved):
+    rows = [f"{t},A,{'pq'[t % 2]},{-60 - 15 * (t % 2) - t % 3}" for t in range(30)]
+    file = saved("\n".join(["time,node,animal,rssi", *rows]))
+    with pytest.warns(NetsimWarning, match=r"depends on animal \(p, q\).*beacon=animal"):
+        read_log(file)
+    assert len(read_log(file, columns="beacon=animal", beacon="all")["target"].unique()) == 2
+
+
+def test_marks_between_thousands_need_evidence(saved):
+    text = 'node;x;y\nA;"500,100.5";1,250\nB;500,200;2,500'
+    assert short(read_sensors(saved(text))[["x", "y"]] - [500_000, 0]) == "100.5,1.25 200,2.5"
 
 
 def test_unsigned_rssi_is_all_positive(saved):

@@ -15,12 +15,13 @@ import pandas as pd
 from .._core import InputError, warn
 
 HEAD_ROWS = 300  # a header is sought among these
+_MOST_COLUMNS = 20_000
 # A comma comes late because decimals may hold one.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(?!\d))")
 _SPACE_IN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 _IN_APOSTROPHES = r"^'(.*)'$"
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?([^\W\d]*)")
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?) ?([^\W\d]*)")
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,11 @@ class Delimited:
         self._text, self._source = text, source
         self.lines = [line[:1_000_000] for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS]]
         self.separator = _separator(self.lines)
-        self.head = [_split(line, self.separator) for line in self.lines]
+        self.head = [_split(line, self.separator)[: _MOST_COLUMNS + 1] for line in self.lines]
 
     def table(self, start: Start) -> Table:
+        if len(start.header) > _MOST_COLUMNS:
+            raise InputError(f"{self._source}: has more than {_MOST_COLUMNS:,} columns")
         text, first = self._text, next(filter(any, self.head[start.row :]), [])
         if self.separator == " " and start.closed and len(first) == len(start.header) + 1:
             text = _SPACE_IN_TIME.sub(r"\1T", text)

@@ -51,13 +51,10 @@ def _find_rssi(layout: Layout, known: Sequence[str] | None) -> None:
     is_long = rows_name_sensors or any(
         c.role == "sensor" or (c.role == "name" and c.takes_turns) for c in names
     )
-    bare = [
-        column
-        for column in worded
-        if (column.heading.exact or (is_long and column.heading.has_no_strange_word))
-        and not column.is_silent
-    ]
-    worded = [column for column in worded if not column.heading.words & _MEANS] or worded
+    direct = [column for column in worded if not column.heading.words & _MEANS] or worded
+    bare = [c for c in worded if c.heading.has_no_strange_word and is_long and not c.is_silent]
+    bare = bare or [column for column in direct if column.heading.exact and not column.is_silent]
+    worded = direct
     if paired := _paired(layout, [column for column in worded if not column.heading.exact]):
         layout.channels = paired
         return

@@ -16,7 +16,7 @@ MARKER_NUMBERS = (0, 100, 127, 255, 999, -127, -128, -200, -255, -999, -1000, -9
 MARKER_WORDS = ("", "none", "null", "nil", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "?")
 _UNSIGNED = (15, 140)
 _SAMPLE = 300
-_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 POINT = re.compile(
     rf"^(?:POINT ?Z? ?)?[\[(]? *({_DECIMAL})[,; ] *({_DECIMAL})(?:[,; ] *({_DECIMAL}))? *[\])]?$"
 )
@@ -69,7 +69,7 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         texts = as_text(sample_of(self.cells)).tolist()
-        return [text for text in texts if text.lower() not in MARKER_WORDS]
+        return [text[:200] for text in texts if text.lower() not in MARKER_WORDS]
 
     @cached_property
     def coded(self) -> tuple[np.ndarray, list[str]]:

@@ -6,9 +6,8 @@ from ._format import option
 
 # What a transmitter would have to give at 1 m in free space to be heard as it is. Tags give about
 # −60 to −40 dBm. Lengths in too small a unit raise it by 20 dB for each factor of ten.
-_USUAL_POWER, _STRONG_POWER, _IMPOSSIBLE_POWER = -52.0, -33.0, -26.0
+_STRONG, _TOO_STRONG, _TOO_STRONG_EVEN_IN_CM = -33.0, -26.0, -2.0
 _NAMES = {"ft": "feet", "cm": "centimetres", "mm": "millimetres"}
-_GAINS = {"ft": 10.3, "cm": 40.0, "mm": 60.0}
 _FOOT = 0.3048
 
 
@@ -37,18 +36,18 @@ def length_doubt(
     extent = float(np.ptp(points, axis=0).max())
     distance = min(10 ** np.clip((power - rssi) / (10 * max(exponent, 0.5)), 0, 9), max(extent, 1))
     implied = rssi + 20 * np.log10(distance)
-    unit = min(_GAINS, key=lambda unit: abs(implied - _GAINS[unit] - _USUAL_POWER))
     too_strong = (
         f"{rssi:.0f} dBm at {distance:,.0f} m, on a site {extent:,.0f} m across, takes an "
         "unusually strong transmitter"
     )
-    if implied > _IMPOSSIBLE_POWER and extent > 100 and (unit != "ft" or extent > 300):
-        unit, cause = "cm" if unit == "ft" else unit, too_strong
-    elif _converted_to_feet(points):
+    if _converted_to_feet(points):
         unit, cause = "ft", "they are round numbers of centimetres when read so"
+    elif implied > _TOO_STRONG and extent > 200:
+        is_room = implied > _TOO_STRONG_EVEN_IN_CM and 3000 < extent < 100_000
+        unit, cause = "mm" if is_room else "cm", too_strong
     elif len(heights) and 3.3 <= np.median(heights) <= 7 and np.ptp(heights) < 3:
         unit, cause = "ft", f"the tag would be carried {np.median(heights):.1f} m above the floor"
-    elif implied > _STRONG_POWER and 15 < extent < 500:
+    elif implied > _STRONG and 15 < extent < 500:
         unit, cause = "ft", too_strong
     else:
         return None

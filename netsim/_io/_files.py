@@ -166,7 +166,7 @@ def _one_file(value: Any) -> InputFile:
 
 def expanded(value: Any) -> list[Any]:
     """The entries of a list, or the one value, with each glob replaced by the paths it matches."""
-    entries = []
+    entries: list[Any] = []
     for entry in value if isinstance(value, list | tuple | Iterator) else [value]:
         is_path = isinstance(entry, str | os.PathLike) and not hasattr(entry, "_as_input_file")
         entries += _matches(os.fspath(entry)) if is_path else [entry]

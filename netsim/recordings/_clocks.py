@@ -96,7 +96,7 @@ def _counts_from_1970(column: Column) -> bool:
         numbers(sample_of(column.cells)) if column.header and column.is_numeric else np.zeros(1)
     )
     is_date = epoch_unit(values.min()) is not None and np.ptp(values) < values.min() / 10
-    return is_date and np.ptp(values) > 0
+    return bool(is_date and np.ptp(values) > 0)
 
 
 def _advances(column: Column) -> bool:

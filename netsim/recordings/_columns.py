@@ -140,7 +140,7 @@ class Column:
         """Whether a few values keep coming back, as the names of sensors or tags do."""
         if not 1 < len(set(self.sample)) < len(self.sample) or not self.holds_names:
             return False
-        changes = np.count_nonzero(np.diff(self.coded[0]))
+        changes = int(np.count_nonzero(np.diff(self.coded[0])))
         return len(self.names) <= max(2, len(self.cells) / 3) and changes >= len(self.names)
 
     @cached_property

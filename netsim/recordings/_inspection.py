@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from ._sensors import sensor_list
 from ._times import Times
 from ._truth import duration, read_truth
 
-Piece = str | pd.DataFrame
+Piece: TypeAlias = str | pd.DataFrame
 
 
 def inspection(

@@ -56,10 +56,11 @@ def length_doubt(
 
 def _converted_to_feet(points: np.ndarray) -> bool:
     """Lengths that were measured in metres and exported in feet. Chance does this once in 10⁵."""
-    values = np.unique(np.abs(points[points != 0]))
+    values = np.unique(np.abs(points[points != 0]).round(6))
     misses = np.abs(values * _FOOT - np.round(values * _FOOT, 2))
-    chance = np.maximum(misses.max(initial=0), 1e-6) / 0.005
-    return len(values) > 1 and chance ** len(values) < 1e-5 and bool((values % 0.5 != 0).any())
+    chance = max(float(misses.max(initial=0)), 1e-6) / 0.005  # for each value
+    is_round = (values % 0.5 == 0).all()
+    return len(values) > 1 and not is_round and chance < 1 / 3 and chance ** len(values) < 1e-5
 
 
 def distance_doubt(points: np.ndarray, sensors: np.ndarray) -> str | None:

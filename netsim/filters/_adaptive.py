@@ -17,8 +17,7 @@ from .._core import SAME_INSTANT, Positive, derive
 from .._numerics import Array, child_keys
 from ..models import Gaussian, LinearModel, Readings, TrackingModel, window_numbers
 from ._base import Filter, Prior
-from ._correlated import Likelihood, Redundancy, Residuals, Snapshot, errors_of
-from ._gaussian import smooth_estimates
+from ._correlated import Likelihood, Redundancy, Residuals, Snapshot
 from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
 from ._weights import effective_size
 
@@ -28,6 +27,7 @@ _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
 _PROGRESS = 0.6  # of a path's length, the share that leads away from the shadowing behind it
 _RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
 _LOST = 4.0  # mean squared standardised error
+_NO_WALLS = np.full(2, -np.inf), np.full(2, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class AdaptiveBelief:
     residuals: Residuals
     key: int
     renewed_at: float
+    likelihood: Likelihood  # never changes; it is here so that its maps are made once
 
     @property
     def cloud(self) -> Cloud:
@@ -100,12 +101,14 @@ class AdaptiveFilter(Filter):
             places = self._anywhere(rng)
         else:
             places = (prior or model.prior).sample(self.particles, rng)[:, :2].T
-        follower = None
-        if self.speed or errors_of(model.sensing).shadowing.any():
+        follower, likelihood = None, Likelihood(model.sensing)
+        if self.speed or likelihood.errors.shadowing.any():
             follower = Cloud.at(places, np.array([self.speed or 1.0]), rng)
         redundancy = Redundancy.none(channels)
         scout, residuals = Cloud.at(places, SPEEDS, rng), Residuals.none(channels)
-        return AdaptiveBelief(time, scout, follower, (redundancy, redundancy), residuals, key, time)
+        return AdaptiveBelief(
+            time, scout, follower, (redundancy, redundancy), residuals, key, time, likelihood
+        )
 
     def advance(self, belief: AdaptiveBelief, readings: Readings) -> AdaptiveBelief:
         if len(readings) and readings.times[0] < belief.time - SAME_INSTANT:
@@ -138,13 +141,10 @@ class AdaptiveFilter(Filter):
         """While the cloud is more than half as wide as the area."""
         return bool(belief.cloud.radius**2 > self._site.anywhere.covariance[:2, :2].trace() / 4)
 
-    def _smoothed(
-        self, times: Array, means: Array, covariances: Array, speeds: Array
-    ) -> tuple[Array, Array]:
-        """Its estimates, smoothed under the motion at the speed assumed for each."""
+    def _motion_over(self, times: Array, speeds: Array) -> LinearModel:
+        """For a smoother: the motion from each estimate to the next, at the speed assumed then."""
         F, Q = self._transitions(speeds, np.diff(times, prepend=0.0))
-        model = LinearModel(F, np.eye(2, 4), Q, np.eye(2), Gaussian(means[0], np.eye(4)))
-        return smooth_estimates(model, times, means, covariances)
+        return LinearModel(F, np.eye(2, 4), Q, np.eye(2), Gaussian(np.zeros(4), np.eye(4)))
 
     def _transitions(self, speeds: Array, gaps: Array) -> tuple[Array, Array]:
         F, Q = damped_motion(speeds, memory_at(speeds, self._extent), gaps)
@@ -176,11 +176,8 @@ class AdaptiveFilter(Filter):
     def _moved(self, cloud: Cloud, gap: float, rng: np.random.Generator) -> Cloud:
         if gap < SAME_INSTANT:
             return cloud
-        cloud = cloud.moved(gap, self._extent, rng)
-        if not self.inside:
-            return cloud
-        cloud = cloud.reflected(*self._area)
-        if self._site.floor is None:
+        cloud = cloud.moved(gap, self._extent, self._area if self.inside else _NO_WALLS, rng)
+        if not self.inside or self._site.floor is None:
             return cloud
         log_weights = cloud.log_weights.copy()
         self._site.floor.penalise(cloud.states, log_weights, min(gap, 4 * _WINDOW))
@@ -192,8 +189,8 @@ class AdaptiveFilter(Filter):
         if belief.residuals.misfit > _LOST:
             belief = self._scattered(belief, rng)
         scout, follower, renewed_at = belief.scout, belief.follower, belief.renewed_at
-        likelihood = Likelihood(self._site.sensing, errors_of(self._site.sensing), snapshot)
-        white, shadowing, per_metre = likelihood.parts_at(scout.likely_places)
+        likelihood = belief.likelihood
+        white, shadowing, per_metre = likelihood.parts_at(snapshot, scout.likely_places)
         # However far shadowing reaches, a move of twice the doubt about the place shows through it.
         per_metre = np.maximum(per_metre, 0.5 / max(belief.cloud.radius, 1e-9))
         biases, trust = belief.residuals.corrections(snapshot.channels)
@@ -214,17 +211,14 @@ class AdaptiveFilter(Filter):
                 follower = follower.mixed(moved, share, self.particles // 10, rng)
             elif follower.is_depleted:
                 follower = follower.resampled(rng)
-            follower = follower.updated(
-                partial(likelihood.log, powers=own * trust, biases=biases), rng
-            )
-        scout = moved.updated(partial(likelihood.log, powers=powers * trust, biases=biases), rng)
+            follower = follower.updated(partial(likelihood.log, snapshot, own * trust, biases), rng)
+        scout = moved.updated(partial(likelihood.log, snapshot, powers * trust, biases), rng)
 
-        residuals = belief.residuals.after(
-            snapshot, likelihood.standardised(scout.likely_places)[0]
-        )
+        errors, deviations, _ = likelihood.terms(snapshot, scout.likely_places)
+        residuals = belief.residuals.after(snapshot, errors / deviations)
         redundancy = first, second
         return AdaptiveBelief(
-            snapshot.time, scout, follower, redundancy, residuals, key, renewed_at
+            snapshot.time, scout, follower, redundancy, residuals, key, renewed_at, likelihood
         )
 
     def _scattered(self, belief: AdaptiveBelief, rng: np.random.Generator) -> AdaptiveBelief:

@@ -4,13 +4,12 @@ Readings taken a short way apart share their shadowing, so each counts only for 
 those before it: its likelihood is raised to a power below one.
 """
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from .._numerics import Array, Indices, values_at
+from .._numerics import Array, Indices, kernel, log_normal_cdf, values_at
 from ..models import Readings, RssiErrors, Sensing
 
 _OUTLIER = 3.0  # standard deviations, beyond which an error's cost grows only linearly (Huber)
@@ -46,79 +45,79 @@ class Snapshot(NamedTuple):
         return cls(time, used // 2, counts[used], means[used], squares[used] / counts[used])
 
 
-@dataclass(frozen=True, eq=False)
 class Likelihood:
-    """How well places explain a snapshot."""
+    """How well places explain the snapshots of these sensors. Points are columns of (x, y, …)."""
 
-    sensing: Sensing
-    errors: RssiErrors
-    snapshot: Snapshot
+    def __init__(self, sensing: Sensing) -> None:
+        self.errors, self._equation = errors_of(sensing), sensing.equation(2)
+        deviations, hearing = self.errors.deviation, self.errors.hearing
+        constants = -np.log(deviations) + (0.0 if hearing is None else _HEARING * hearing)
+        self._maps = np.stack([1 / deviations, constants], -1).reshape(len(deviations), -1, 2)
 
-    def standardised(self, points: Array) -> tuple[Array, Array, Indices]:
-        """Errors in standard deviations, (entries, points); those deviations; the map's nodes.
+    def terms(self, snapshot: Snapshot, points: Array) -> tuple[Array, Array, Array]:
+        """The readings' errors, their standard deviations, and the log-likelihood of no error.
 
-        For a report of not hearing, the error is that of the sensitivity.
+        Each is (entries, points), or (entries, 1) if the place makes no difference.
         """
-        channels, equation = self.snapshot.channels, self.sensing.equation(2)
-        nodes = self.errors.nodes(points)
-        deviations = self.errors.look_up(self.errors.deviation, channels, nodes)
-        errors = values_at(equation.function, 0, channels, points[:2])
-        values = np.where(
-            self.snapshot.values > -np.inf, self.snapshot.values, equation.sensitivity
-        )
-        np.subtract(values[:, None], errors, errors)
-        errors /= deviations
-        return errors, deviations, nodes
+        expected = values_at(self._equation.function, 0, snapshot.channels, points[:2])
+        maps = self._maps[snapshot.channels[:, None], self.errors.nodes(points)]
+        return snapshot.values[:, None] - expected, 1 / maps[..., 0], maps[..., 1]
 
-    def parts_at(self, points: Array) -> tuple[Array, Array, Array]:
+    def parts_at(self, snapshot: Snapshot, points: Array) -> tuple[Array, Array, Array]:
         """Each entry's variance of white noise and of shadowing, and 1 / correlation distance."""
-        errors, channels = self.errors, self.snapshot.channels
+        errors, channels = self.errors, snapshot.channels
         shadowing = np.mean(
             errors.look_up(errors.shadowing, channels, errors.nodes(points)) ** 2, 1
         )
         per_metre = errors.roughness[channels] / np.maximum(shadowing, 1e-12)
         return errors.noise[channels] ** 2, shadowing, per_metre
 
-    def log(self, points: Array, powers: Array, biases: Array) -> Array:
+    def log(self, snapshot: Snapshot, powers: Array, biases: Array, points: Array) -> Array:
         """ln p(snapshot | point) less a constant, with each entry raised to its power.
 
         `biases` are taken off the errors, in standard deviations.
         """
-        snapshot, shared = self.snapshot, self.errors.shared
-        errors, deviations, nodes = self.standardised(points)
-        unheard, total = snapshot.values == -np.inf, np.zeros(points.shape[1])
-        if unheard.any():
-            total += _summed(powers[unheard], log_ndtr(errors[unheard]))
-            powers = np.where(unheard, 0.0, powers)
-        if not powers.any():
-            return total
-        errors -= biases[:, None]
-        if lean := self.errors.skew / _SKEW_PER_LEAN:
-            # A two-piece normal: its halves are 1 ± lean wide, and its mean is kept at zero.
-            errors += 1.6 * lean
-            errors -= lean * np.abs(errors)
-        clipped = errors.clip(-_OUTLIER, _OUTLIER)
-        squares = _summed(powers, clipped * (2 * errors - clipped))
+        errors, equation = self.errors, self._equation
+        expected = values_at(equation.function, 0, snapshot.channels, points[:2])
+        nodes = np.zeros(points.shape[1], np.int64) + errors.nodes(points)
+        squares, sums, rest = totals = np.zeros((3, len(nodes)))
+        entries = np.array([snapshot.values, snapshot.scatter, powers, biases])
+        lean, sensitivity = errors.skew / _SKEW_PER_LEAN, equation.sensitivity
+        _weigh(snapshot.channels, entries, expected, self._maps, nodes, lean, sensitivity, totals)
         # The part of the errors that all sensors share is discounted, by Sherman and Morrison.
-        typical = powers @ powers / powers.sum()
-        discount = shared / ((1 - shared) * typical + shared * powers.sum())
-        total -= (squares - discount * _summed(powers, clipped) ** 2) / (2 - 2 * shared)
-        total -= _summed(powers, np.log(deviations))
-        if snapshot.scatter.any():
-            total -= _summed(powers * snapshot.scatter / 2, deviations**-2)
-        return total + _summed(powers, self.hearing(nodes))
-
-    def hearing(self, nodes: Indices) -> Array:
-        """The evidence in which sensors were heard, (entries, nodes or 1)."""
-        errors, channels = self.errors, self.snapshot.channels
-        if errors.hearing is None:
-            return np.zeros((len(channels), 1))
-        return _HEARING * errors.look_up(errors.hearing, channels, nodes)
+        shared, heard = errors.shared, powers[snapshot.values > -np.inf] + 1e-100
+        if shared and len(heard):
+            typical = heard @ heard / heard.sum()
+            squares -= sums**2 * (shared / ((1 - shared) * typical + shared * heard.sum()))
+        return rest - squares / (2 - 2 * shared)
 
 
-def _summed(weights: Array, rows: Array) -> Array:
-    """weights @ rows, with a result that does not depend on the number of BLAS threads."""
-    return np.einsum("i,ij->j", weights, rows)
+@kernel
+def _weigh(
+    channels: Indices,
+    entries: Array,
+    expected: Array,
+    maps: Array,
+    nodes: Indices,
+    lean: float,
+    sensitivity: float,
+    totals: Array,
+) -> None:
+    """Add to rows of: the weighted squared errors, the weighted errors, and all other terms."""
+    for i in range(len(channels)):
+        value, scatter, power, bias = entries[0, i], entries[1, i], entries[2, i], entries[3, i]
+        for j in range(len(nodes)):
+            scale = maps[channels[i], nodes[j], 0]
+            if value == -math.inf:
+                totals[2, j] += power * log_normal_cdf((sensitivity - expected[i, j]) * scale)
+                continue
+            # A two-piece normal: its halves are 1 ± lean wide, and its mean is kept at zero.
+            error = (value - expected[i, j]) * scale - bias + 1.6 * lean
+            error -= lean * abs(error)
+            clipped = min(max(error, -_OUTLIER), _OUTLIER)
+            totals[0, j] += power * clipped * (2 * error - clipped)
+            totals[1, j] += power * clipped
+            totals[2, j] += power * (maps[channels[i], nodes[j], 1] - scatter * scale * scale / 2)
 
 
 class Redundancy(NamedTuple):

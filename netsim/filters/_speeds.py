@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics import Array, Indices, roots_of, standard_normal
+from .._numerics import Array, Indices, kernel, roots_of, standard_normal
 from ..models import DampedVelocity
 from . import resampling
 from ._weights import effective_size, moments, normalise
@@ -98,20 +98,17 @@ class Cloud:
         return np.vstack([self.states[:2], self.states[2:] * self.speeds[self.modes]])
 
     def weighed(self, log_weights: Array) -> "Cloud":
-        return replace(self, log_weights=log_weights, weights=normalise(log_weights)[0])
+        return Cloud(self.states, self.modes, self.speeds, log_weights, normalise(log_weights)[0])
 
-    def moved(self, gap: float, extent: float, rng: np.random.Generator) -> "Cloud":
+    def moved(
+        self, gap: float, extent: float, box: tuple[Array, Array], rng: np.random.Generator
+    ) -> "Cloud":
+        """After `gap` seconds in a site `extent` metres wide, bouncing off the sides of `box`."""
         modes = self._switched(gap, rng) if len(self.speeds) > 1 else self.modes
         F, Q = damped_motion(self.speeds, memory_at(self.speeds, extent), gap)
-        own = np.sqrt(Q[:, 2, 2])
-        shared = Q[:, 0, 2] / own
-        rest = np.sqrt((Q[:, 0, 0] - shared**2).clip(0))
-        terms = np.array([F[:, 0, 2], F[:, 2, 2], own, shared, rest])
-        travel, kept, own, shared, rest = terms.take(modes, 1) if len(F) > 1 else terms
-        states, heading = standard_normal(int(rng.integers(2**63)), 4, len(modes)), self.states[2:]
-        states[:2] = self.states[:2] + travel * heading + shared * states[2:] + rest * states[:2]
-        states[2:] = kept * heading + own * states[2:]
-        return replace(self, states=states, modes=modes)
+        states = standard_normal(int(rng.integers(2**63)), 4, len(modes))
+        _move(self.states, modes, F, roots_of(Q), np.array(box), states)
+        return Cloud(states, modes, self.speeds, self.log_weights, self.weights)
 
     def _switched(self, gap: float, rng: np.random.Generator) -> Indices:
         count, modes = len(self.modes), self.modes.copy()
@@ -121,17 +118,6 @@ class Cloud:
         steps[leaps] = rng.integers(len(self.speeds), size=leaps.sum()) - modes[who[leaps]]
         np.add.at(modes, who, steps)
         return modes.clip(0, len(self.speeds) - 1)
-
-    def reflected(self, low: Array, high: Array) -> "Cloud":
-        """With the particles that have left this box bounced back in."""
-        axis, out = ((self.states[:2] < low[:, None]) | (self.states[:2] > high[:, None])).nonzero()
-        if not len(out):
-            return self
-        states, side = self.states.copy(), (high - low)[axis]
-        folded = (states[axis, out] - low[axis]) % (2 * side)
-        states[axis, out] = high[axis] - np.abs(folded - side)
-        states[axis + 2, out] *= np.sign(side - folded)
-        return replace(self, states=states)
 
     @cached_property
     def _favoured(self) -> tuple[Array, Array]:
@@ -185,3 +171,20 @@ class Cloud:
             root = _JITTER * roots_of(after.moments[1][None, :2, :2].copy())[0]
             cloud.states[:2] += root @ rng.standard_normal((2, len(gain)))
         return after
+
+
+@kernel
+def _move(before: Array, modes: Indices, F: Array, roots: Array, box: Array, states: Array) -> None:
+    """`states` holds standard normal draws at first."""
+    for x in range(2):
+        v, low, high = x + 2, box[0, x], box[1, x]
+        for j in range(len(modes)):
+            m, draw = modes[j], states[x, j]
+            place = before[x, j] + F[m, x, v] * before[v, j] + roots[m, x, x] * draw
+            heading = (
+                F[m, v, v] * before[v, j] + roots[m, v, x] * draw + roots[m, v, v] * states[v, j]
+            )
+            if place < low or place > high:
+                beyond = (place - low) % (2 * (high - low)) - (high - low)
+                place, heading = high - abs(beyond), -heading if beyond > 0 else heading
+            states[x, j], states[v, j] = place, heading

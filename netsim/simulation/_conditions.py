@@ -7,14 +7,14 @@ log, and asks of each on a grid which places, with which change, would explain i
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from ..filters import Likelihood, Snapshot, errors_of
+from ..filters import Likelihood, Snapshot
 from ..models import Readings, Sensing, window_numbers
 
-_MOMENTS = 40
-_SIDE, _MARGIN = 44, 11  # grid nodes across the area, and beyond each of its sides
-_OFFSETS = np.arange(-40.0, 41.0, 2.0)
+_MOMENTS = 30
+_SIDE, _MARGIN = 36, 7  # grid nodes across the area, and beyond each of its sides
+_OFFSETS = np.arange(-39.0, 40.0, 3.0)
 _OFFSET_PRIOR = 15.0  # dB
 _FEWEST_SENSORS, _FEWEST_MOMENTS = 4, 4
 _NOTABLE = 3.0  # dB of the tag's offset, and its standard errors
@@ -42,7 +42,7 @@ class _Moment(NamedTuple):
         """ln p(readings | offset) at each of the offsets, wherever the tag is."""
         linear, square = np.sum(self.precisions * self.errors, 0), self.precisions.sum(0) / 2
         offsets = _OFFSETS[:, None]
-        return logsumexp(self.terms(0.0).sum(0) + offsets * linear - offsets**2 * square, axis=1)
+        return _log_sum(self.terms(0.0).sum(0) + offsets * linear - offsets**2 * square)
 
     def only(self, sensors: np.ndarray | slice, nodes: np.ndarray | slice) -> "_Moment":
         return _Moment(self.sensors[sensors], *(each[sensors][:, nodes] for each in self[1:]))
@@ -56,7 +56,8 @@ def conditions(
     shares = np.array(np.meshgrid(steps, steps, indexing="ij")).reshape(2, -1)
     nodes = area[0][:, None] + (area[1] - area[0])[:, None] * shares
     beyond = np.abs(shares - 0.5).max(axis=0) - 0.5
-    whole = [_moment(each, sensing, nodes, len(steps)) for each in _snapshots(readings, period)]
+    likelihood = Likelihood(sensing)
+    whole = [_moment(each, likelihood, nodes, len(steps)) for each in _snapshots(readings, period)]
     if not whole:
         return Conditions(0.0, False, {}, 0.0)
     inside, shifts = beyond < 0, dict[int, float]()
@@ -73,7 +74,7 @@ def conditions(
     ]
     outside = np.mean([softmax(each)[beyond > 0.05].sum() > 0.9 for each in anywhere])
     # A tag that is far off is weak at every sensor too, so the better explanation is the one given.
-    gain_outside = sum(logsumexp(each) - logsumexp(each[inside]) for each in anywhere)
+    gain_outside = sum(_log_sum(each) - _log_sum(each[inside]) for each in anywhere)
     independent = len(set(cells)) / len(moments)
     is_clear = abs(offset) >= _NOTABLE and gain > max(_NOTABLE**2 / 2 / independent, gain_outside)
     return Conditions(offset, is_clear, shifts, 0.0 if is_clear else float(outside))
@@ -87,14 +88,12 @@ def _snapshots(readings: Readings, period: float) -> list[Snapshot]:
     return [Snapshot.of(readings[numbers == number]) for number in chosen]
 
 
-def _moment(snapshot: Snapshot, sensing: Sensing, nodes: np.ndarray, side: int) -> _Moment:
-    likelihood = Likelihood(sensing, errors_of(sensing), snapshot)
-    standardised, deviations, on_map = likelihood.standardised(nodes)
-    errors = standardised * deviations
+def _moment(snapshot: Snapshot, likelihood: Likelihood, nodes: np.ndarray, side: int) -> _Moment:
+    errors, deviations, constants = likelihood.terms(snapshot, nodes)
     # A node stands for its whole cell, over which the signal changes.
     along_x, along_y = np.gradient(errors.reshape(-1, side, side), axis=(1, 2))
     variances = deviations**2 + (along_x**2 + along_y**2).reshape(errors.shape) / 12
-    constants = likelihood.hearing(on_map) - np.log(variances) / 2
+    constants = constants - np.log(variances / deviations**2) / 2
     return _Moment(snapshot.channels, errors, 1 / variances, constants)
 
 
@@ -140,3 +139,9 @@ def _most_shifted(
         if len(rows) >= _FEWEST_MOMENTS and clarity > clearest:
             worst, clearest = (sensor, float(np.median(decibels))), clarity
     return worst
+
+
+def _log_sum(logs: np.ndarray) -> np.ndarray:
+    """Along the last axis. SciPy's does the same at five times the cost."""
+    top = logs.max(axis=-1)
+    return top + np.log(np.exp(np.maximum(logs - top[..., None], -50.0)).sum(axis=-1))

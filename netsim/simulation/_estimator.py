@@ -1,7 +1,7 @@
 """One filter at the fusion center: its model, its tracker and its log."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ..filters import (
     ParticleFilter,
     Tracker,
     bound_filter,
+    errors_of,
     for_tracking,
     resampling,
     smooth_estimates,
@@ -21,6 +22,7 @@ from ..filters import (
 from ..models import (
     NO_READINGS,
     DampedVelocity,
+    Model,
     Motion,
     PositionSensing,
     Readings,
@@ -100,19 +102,28 @@ class Estimator:
                 f"filters.{self.name} never started, as its readings fit more than one place; "
                 "its estimates are the mean of those places. Add sensors, or use a particle filter"
             )
-        online = self.means, self.covariances
-        tracks, health = {self.name: online}, {"status": self._statuses(times)}
+        tracks, health = (
+            {self.name: (self.means, self.covariances)},
+            {"status": self._statuses(times)},
+        )
         if self._speeds is not None:
             health["speed"] = self._speeds[:, 0]
         if self.offset is not None:
             health["offset"] = np.full(len(times), self.offset)
-        if self.smooth and isinstance(filter, AdaptiveFilter) and self._speeds is not None:
-            tracks[SMOOTHED.format(self.name)] = filter._smoothed(
-                times, *online, self._speeds[:, 1]
-            )
-        elif self.smooth:
-            tracks[SMOOTHED.format(self.name)] = smooth_estimates(self.model, times, *online)
+        if self.smooth:
+            tracks[SMOOTHED.format(self.name)] = self._smoothed(times)
         return [self._frame(name, *track, truth, ages, health) for name, track in tracks.items()]
+
+    def _smoothed(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        filter, model = self.tracker.filter, cast(Model, self.model)
+        if isinstance(filter, AdaptiveFilter) and self._speeds is not None:
+            model = filter._motion_over(times, self._speeds[:, 1])
+        means, covariances = smooth_estimates(model, times, self.means, self.covariances)
+        if errors_of(self.model.sensing).shadowing.any():
+            # The past and the future share the shadowing of the place between them, so the future
+            # is less new than the smoother takes it to be. Half of its gain is kept.
+            covariances = (covariances + self.covariances) / 2
+        return means, covariances
 
     def _statuses(self, times: np.ndarray) -> np.ndarray:
         batches = [(r.times, r.channels, r.values, arrivals) for r, arrivals in self._received]

@@ -9,11 +9,10 @@ from ..models import Readings, Sensing
 
 STATUSES = np.array(["tracking", "searching", "not heard", "lost"], object)
 _SILENCE = 3  # sampling periods with nothing heard
-_RECENT = 30  # readings that are judged together, at least
-_WILDEST, _LOST = (
-    9.0,
-    3.0,
-)  # squared standardised errors: the most that one counts for, and the mean
+_RECENT = 20, 60  # readings that are judged together, at least and at most
+_INDEPENDENT = 0.25  # the share of them that count, since they repeat each other's shadowing
+_WILDEST = 3.0  # standard deviations that one reading counts for
+_MISFIT, _PULL = 3.0, 3.5  # beyond these the track is lost
 
 
 class Estimates(NamedTuple):
@@ -32,16 +31,48 @@ def statuses(
     arrived = arrivals.searchsorted(times + 1e-9, "right")
     patience = max(_SILENCE * period, times[0])
     silent = times - np.r_[0.0, arrivals][arrived] > patience
-    since = np.minimum(arrivals.searchsorted(times - patience), arrived - _RECENT).clip(0)
-    sums = np.r_[0.0, _squared_errors(track, readings, sensing).cumsum()]
-    lost = sums[arrived] - sums[since] > _LOST * np.maximum(arrived - since, _RECENT)
+    with np.errstate(all="ignore"):  # a filter may have diverged
+        lost = _contradicted(track, readings, sensing, arrived)
     return STATUSES[np.select([silent, track.searching | (arrived == 0), lost], [2, 1, 3], 0)]
 
 
-def _squared_errors(track: Estimates, readings: Readings, sensing: Sensing) -> np.ndarray:
-    """Each reading against the first estimate after it, allowing for the doubt about both."""
+def _contradicted(
+    track: Estimates, readings: Readings, sensing: Sensing, arrived: np.ndarray
+) -> np.ndarray:
+    """Whether the last readings in by each estimate fit it badly, or pull it out of its ellipse.
+
+    The misfit is their mean squared standardised error. The pull is the score statistic of a
+    shift in position, which also sees small errors that all point one way.
+    """
+    errors, (dx, dy), doubts = _standardised(track, readings, sensing)
+    misfits, errors = (
+        np.fmin(errors**2 / (1 + doubts), _WILDEST**2),
+        errors.clip(-_WILDEST, _WILDEST),
+    )
+    terms = np.array([misfits, dx * errors, dy * errors, dx * dx, dx * dy, dy * dy])
+    sums, count = np.zeros((6, len(errors) + 1)), np.clip(5 * sensing.outputs, *_RECENT)
+    np.cumsum(np.nan_to_num(terms), axis=1, out=sums[:, 1:])
+    recent = sums[:, arrived] - sums[:, (arrived - count).clip(0)]
+    x, y = _INDEPENDENT * recent[1:3]
+    information = _INDEPENDENT * recent[[3, 4, 4, 5]].T.reshape(-1, 2, 2)
+    (xx, xy), (_, yy) = np.moveaxis(
+        information + information @ track.covariances @ information, 0, 2
+    )
+    ridge = 1e-6 * (xx + yy)  # one sensor alone says nothing across its ring
+    xx, yy = xx + ridge, yy + ridge
+    pulled = yy * x * x - 2 * xy * x * y + xx * y * y > _PULL * (xx * yy - xy * xy)
+    return pulled | (recent[0] > _MISFIT * count)
+
+
+def _standardised(
+    track: Estimates, readings: Readings, sensing: Sensing
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each reading against the first estimate after it, in standard deviations of a reading.
+
+    Returns the errors, their slopes in x and y, and the variances that the estimates' doubt adds.
+    """
     report = track.times.searchsorted(readings.times - 1e-9).clip(max=len(track.times) - 1)
-    states, errors = np.nan_to_num(track.states[report]), errors_of(sensing)
+    states, errors = track.states[report], errors_of(sensing)
     places = states[:, :2] + states[:, 2:] * (readings.times - track.times[report])[:, None]
     expected, slopes = np.empty(len(readings)), np.empty((len(readings), 2))
     order = readings.channels.argsort(kind="stable")
@@ -49,12 +80,8 @@ def _squared_errors(track: Estimates, readings: Readings, sensing: Sensing) -> n
         if len(own):
             values, gradients, _ = sensing.tangent(places[own], readings.channels[own[:1]])
             expected[own], slopes[own] = values[:, 0], gradients[:, 0]
-    deviations = errors.deviation.reshape(sensing.outputs, -1)[
-        readings.channels, errors.nodes(places.T)
-    ]
-    (dx, dy), spread = slopes.T, track.covariances[report]
-    with np.errstate(all="ignore"):  # a filter may have diverged
-        doubt = (
-            dx * dx * spread[:, 0, 0] + 2 * dx * dy * spread[:, 0, 1] + dy * dy * spread[:, 1, 1]
-        )
-        return np.fmin((readings.values - expected) ** 2 / (deviations**2 + doubt), _WILDEST)
+    nodes = errors.nodes(np.nan_to_num(places.T))
+    deviations = errors.deviation.reshape(sensing.outputs, -1)[readings.channels, nodes]
+    (dx, dy), spread = slopes.T / deviations, track.covariances[report]
+    doubts = dx * dx * spread[:, 0, 0] + 2 * dx * dy * spread[:, 0, 1] + dy * dy * spread[:, 1, 1]
+    return (readings.values - expected) / deviations, np.array([dx, dy]), doubts

@@ -151,18 +151,23 @@ def _doubts_about(world: World, name: str, track: pd.DataFrame) -> list[str]:
     lost, searching = ((heard["status"] == status).mean() for status in ("lost", "searching"))
     given = getattr(setup.filter, "speed", None)
     speed = heard["speed"].median() if "speed" in heard else None
-    if given and speed and speed > (1.25 if lost > _OFTEN else _MUCH_FASTER) * given:
+    if lost > _OFTEN:
+        cause = "The site may have changed since the survey, or this may be another site's log"
+        if doubts:
+            cause = "The warning before this gives the likely cause"
+        elif speed is None:
+            cause = "The target may be faster than assumed. The default filter learns its speed"
+        elif given:
+            cause = (
+                f"The target is probably faster than {given:g} m/s. Leave --speed out to learn it"
+            )
+        doubts.append(
+            f"the track is lost for {lost:.0%} of the log: readings contradict it. {cause}"
+        )
+    elif given and speed and speed > _MUCH_FASTER * given:
         doubts.append(
             f"the target seems to move at about {speed:.2g} m/s, so a track at {given:g} m/s falls "
             "behind it. Leave --speed out to learn it"
-        )
-    if lost > _OFTEN:
-        cause = "The site may have changed since the survey, or this may be another site's log"
-        if speed is None:
-            cause = "The target may be faster than the motion assumed; the default filter learns it"
-        cause = "The warning before this gives the likely cause" if doubts else cause
-        doubts.append(
-            f"the track is lost for {lost:.0%} of the log: readings contradict it. {cause}"
         )
     if searching > 0.5 and speed is not None:
         doubts.append(

@@ -24,7 +24,7 @@ from ._weights import effective_size
 _WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
 _SCOUT_SPEED, _SCOUT_MEMORY = 0.5, 20.0  # m/s added, and seconds, so that it never stops listening
 _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
-_PROGRESS = 0.6  # of a path's length, the share that leads away from the shadowing behind it
+_PROGRESS = 0.7  # of a path's length, the share that leads away from the shadowing behind it
 _RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
 _LOST = 4.0  # mean squared standardised error
 _NO_WALLS = np.full(2, -np.inf), np.full(2, np.inf)

@@ -16,6 +16,8 @@ _OUTLIER = 3.0  # standard deviations, beyond which an error's cost grows only l
 _HEARING = 0.3  # who is heard counts for this share, as it partly repeats how loudly
 _SKEW_PER_LEAN = 2.5
 _SHADOWED, _DISTRUSTED = 0.6, 1.5  # a channel's mean error, in standard deviations
+_FADE, _FADE_ODDS = 2.0, 0.2  # a fade at every sensor, as indoors: its variance against a reading's
+_UNBIASED = 6  # readings' worth of belief that a channel has no bias
 _FITS = 1.25  # a misfit that chance alone often reaches
 _RECENT = 30  # readings of a channel, and in all, that running means remember
 
@@ -84,11 +86,15 @@ class Likelihood:
         entries = np.array([snapshot.values, snapshot.scatter, powers, biases])
         lean, sensitivity = errors.skew / _SKEW_PER_LEAN, equation.sensitivity
         _weigh(snapshot.channels, entries, expected, self._maps, nodes, lean, sensitivity, totals)
-        # The part of the errors that all sensors share is discounted, by Sherman and Morrison.
         shared, heard = errors.shared, powers[snapshot.values > -np.inf] + 1e-100
         if shared and len(heard):
+            # An error that all sensors share is integrated out. It is small, or now and then large.
             typical = heard @ heard / heard.sum()
-            squares -= sums**2 * (shared / ((1 - shared) * typical + shared * heard.sum()))
+            variances = np.array([[shared / (1 - shared)], [_FADE]])
+            spreads = 1 + variances * heard.sum() / typical
+            logs = (sums / typical) ** 2 * (variances / spreads / (2 - 2 * shared))
+            logs += np.log([[1.0], [_FADE_ODDS]] / np.sqrt(spreads))
+            rest += typical * np.logaddexp(*logs)
         return rest - squares / (2 - 2 * shared)
 
 
@@ -192,7 +198,7 @@ class Residuals(NamedTuple):
         means, counts = self.means.copy(), self.counts.copy()
         counts[channels] = np.minimum(counts[channels] + 1, _RECENT)
         news = errors.mean(axis=1).clip(-3 * _OUTLIER, 3 * _OUTLIER) - means[channels]
-        means[channels] += news / (counts[channels] + 2)
+        means[channels] += news / (counts[channels] + _UNBIASED)
         misfit = np.minimum(np.mean(errors**2, axis=1), _OUTLIER**2).mean()
         rate = min(len(channels) / _RECENT, 0.15)  # no one instant can lose the track
         return Residuals(means, counts, self.misfit + rate * float(misfit - self.misfit))

@@ -148,7 +148,7 @@ class Calibration(Part):
 
     @property
     def _radio_map(self) -> RadioMap | None:
-        return self.map and RadioMap(self.area[0], self.map.cell, self._layers["values"])
+        return self.map and RadioMap(self.area[0], self.map.cell, self._layers["departures"])
 
     def _site(self, names: Sequence[str], positions: np.ndarray, detail: Detail) -> SiteModel:
         """A sensor that is new or has moved gets the finest model that still holds for it."""
@@ -168,7 +168,7 @@ class Calibration(Part):
                 return np.where(known[:, None, None], self._layers[name][rows], otherwise)
 
             frame = self.area[0], self.map.cell
-            radio_map = RadioMap(*frame, layer("values", 0.0))
+            radio_map = RadioMap(*frame, layer("departures", 0.0))
             if self.map.shadowing and self.map.roughness:
                 roughness = np.where(known, self.map.roughness, roughness)
                 scale = self.map.scale and layer("scale", 1.0)

@@ -4,15 +4,23 @@ import base64
 import binascii
 import math
 import zlib
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
-from .._core import Part
+from .._core import Part, screen
 
 Detail = Literal["pooled", "sensor", "map"]
-_STEP, _STORED = 0.01, np.dtype("<i4")
+_STORED = np.dtype("<i4")
 
 
 class SensorFit(Part):
@@ -41,7 +49,7 @@ class Packed(Part):
 
     @classmethod
     def of(cls, array: np.ndarray) -> Self:
-        steps = np.diff(np.rint(array / _STEP).ravel(), prepend=0.0).astype(_STORED)
+        steps = np.diff(np.rint(array * 100).ravel(), prepend=0.0).astype(_STORED)
         return cls(shape=array.shape, data=base64.b64encode(zlib.compress(steps, 1)).decode())
 
     @property
@@ -55,11 +63,11 @@ class Packed(Part):
             raw = b""
         if len(raw) != self.bytes:
             raise ValueError("map is damaged: its data do not fill its shape")
-        return np.frombuffer(raw, _STORED).cumsum().reshape(self.shape) * _STEP
+        return np.frombuffer(raw, _STORED).cumsum().reshape(self.shape) / 100
 
 
 def _from_lists(value: Any) -> Any:
-    """Format 1 wrote the numbers out."""
+    """From a fit, or from format 1, which wrote the numbers out."""
     if not isinstance(value, list | np.ndarray):
         return value
     try:
@@ -78,8 +86,8 @@ class Grids(Part):
     """What is known of each sensor at the nodes of a grid from the area's low corner."""
 
     cell: PositiveFloat
-    values: Layers = Field(description="RSSI above the sensor's law, in dB")
-    shadowing: Layers | None = Field(default=None, description="Standard deviation of `values`")
+    departures: Layers = Field(description="RSSI above the sensor's law, in dB")
+    shadowing: Layers | None = Field(default=None, description="The departures' doubt, in dB")
     roughness: PositiveFloat | None = Field(
         default=None, description="Variance of the shadowing over its correlation distance, dB²/m"
     )
@@ -89,6 +97,18 @@ class Grids(Part):
     hearing: Layers | None = Field(
         default=None, description="ln of the sensor's share of the readings made there"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _screened(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and "values" in data:  # as format 1 called them
+            data = {"departures" if key == "values" else key: data[key] for key in data}
+        return screen(cls, data) if isinstance(data, Mapping) else data
+
+    @property
+    def values(self) -> list[list[list[float]]]:
+        """The departures, as [sensor][x][y]."""
+        return self.departures.unpacked().tolist()
 
     def layers(self) -> dict[str, Packed]:
         return {name: value for name, value in self if isinstance(value, Packed)}

@@ -191,7 +191,7 @@ class SiteFit:
             scale[row] = self.bent.scale(name, rssi) if self.bent else 1.0
             heard = np.rint((observed[name].places - self.low) / cell).astype(int) @ [shape[1], 1]
             counts[row] = np.bincount(heard, self.means.loc[name, "count"], len(nodes))
-        layers = {"values": values, "shadowing": shadowing.clip(0.01)}
+        layers = {"departures": values, "shadowing": shadowing.clip(0.01)}
         layers |= {"scale": scale.clip(_LEAST_SCALE)} if self.bent else {}
         return {name: layer.reshape(-1, *shape) for name, layer in layers.items()} | {
             "cell": cell,

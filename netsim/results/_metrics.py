@@ -62,6 +62,8 @@ def summary(run: Frames, by: str | None = None) -> pd.DataFrame:
         scores = _scores(run, own)
         rows[name] = scores | shared
         rows[name]["age"] = _mean(own["age"].to_numpy()[own["time"].to_numpy() > run._warmup])
+        if "speed" in own:  # as an adaptive filter found it
+            rows[name]["speed"] = own["speed"][own["status"] != "not heard"].median()
         rows[name]["unused"] = last["discarded"].sum() + last["too_old"].sum()
         rows[name]["diverged"] = rows[name].pop("diverged")  # the verdict comes last
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")

@@ -59,7 +59,7 @@ class Replay:
         loses = np.array([name in lossy for name in samples.names])[samples.sensors]
         through = self._sent & ~(self._lost & loses)
         times = np.where(through, self._arrivals if delay else samples.times, np.nan)
-        if (key := hashlib.sha256(times).digest()) not in self._known:
+        if (key := hashlib.sha256(times.tobytes()).digest()) not in self._known:
             self._known[key] = _fuse(self._world, self._task, self._readings, samples.times, times)
         return self._known[key]
 

@@ -4,6 +4,7 @@ import io
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -17,6 +18,7 @@ from ._user_code import is_users, objects_in
 Rows = list[dict[str, Any]]
 Measure = Callable[[Scenario], Rows]
 
+_CachedFunction: Any = type(lru_cache(print))
 _KEPT_JOBS = 16
 _unpacked: dict[bytes, tuple[Measure, Scenario]] = {}
 _files: WeakValueDictionary[tuple[str, str], InputFile] = WeakValueDictionary()
@@ -66,6 +68,12 @@ class Packer:
                 files[value.digest] = stored
                 return str(value.path), value.digest
 
+            def reducer_override(self, value: Any) -> Any:
+                """A function under `functools.cache` would travel only as its name."""
+                if isinstance(value, _CachedFunction) and is_users(value.__module__):
+                    return _cached, (value.__wrapped__, value.cache_parameters())
+                return super().reducer_override(value)
+
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
@@ -77,6 +85,10 @@ class Packer:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
         return Job(buffer.getvalue(), files)
+
+
+def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**settings)(function)
 
 
 def _by_value(names: Iterable[str]) -> list[Any]:

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from .._core import InputError, collected_warnings, listing, plain, progress_bar, warn
-from .._io import StorageError
+from .._io import StorageError, locked
 from ..results import FIGURE, parquet, portable, replace_files, scenario_files
 from ..simulation import Scenario, ScenarioLike, as_scenario, simulate
 from ._execution import check_back_end, execute
 from ._jobs import Measure, Rows, share_files
-from ._store import FORMAT, Study, append, first_difference, journal_in, resuming
+from ._store import FORMAT, Study, append, first_difference, journal_in, resume
 from ._sweep import Sweep
 from ._tasks import Outcome, Task, seed_of
 from ._user_code import code_digests
@@ -160,7 +160,8 @@ def _work_in(
         replace_files(folder, files, "sweep", FORMAT, study.facts())
 
     study.code = code_digests(scenarios)
-    with resuming(folder, study):
+    with locked(folder):
+        resume(folder, study)
         publish(figure=False)
         try:
             with journal_in(folder) as journal:

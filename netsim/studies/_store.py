@@ -13,7 +13,7 @@ from typing import IO, Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from .._core import InputError, __version__, collected_warnings, listing, plain, validated, warn
-from .._io import check_is_plain, locked, writing
+from .._io import check_is_plain, writing
 from ..results import (
     MANIFEST,
     SCENARIO,
@@ -69,10 +69,9 @@ class Study:
         ours, theirs = ({name.split("-")[1] for name in each.inputs} for each in (self, asked))
         if ours != theirs:
             return "other input files"
-        scenarios = _with_objects(self.scenario, asked.scenario), asked.scenario
-        if key := first_difference(
-            *(_as_of_today(each, self.python is None) for each in scenarios)
-        ):
+        is_format_1 = self.python is None
+        stored = _as_of_today(_with_objects(self.scenario, asked.scenario), is_format_1)
+        if key := first_difference(stored, _as_of_today(asked.scenario, is_format_1)):
             return f"another {key}"
         changed = [name for name, old in self.code.items() if asked.code.get(name, old) != old]
         if changed and self.python == asked.python:
@@ -142,28 +141,25 @@ def read_study(folder: Path) -> Study:
     return study
 
 
-@contextmanager
-def resuming(folder: Path, study: Study) -> Iterator[None]:
-    """Hold the folder, and give `study` the outcomes that are stored there."""
-    with locked(folder):
-        if not current(folder, MANIFEST).exists():
-            check_free(folder, [JOURNAL, SCENARIO], "sweep", FORMAT)
+def resume(folder: Path, study: Study) -> None:
+    """Give `study` the outcomes that are stored in the folder, whose lock the caller holds."""
+    if not current(folder, MANIFEST).exists():
+        check_free(folder, [JOURNAL, SCENARIO], "sweep", FORMAT)
+    else:
+        stored = read_study(folder)
+        difference = stored.difference_from(study)
+        done = [outcome for outcome in stored.outcomes.values() if outcome.error is None]
+        if difference is None:
+            study.outcomes, study.runs = stored.outcomes, max(study.runs, stored.runs)
+            study.started_by = stored.started_by
+            _warn_of_upgrades(folder, stored, study, done)
+        elif done:
+            raise InputError(
+                f"{folder}: holds a different study, with {difference}. Choose another folder"
+            )
         else:
-            stored = read_study(folder)
-            difference = stored.difference_from(study)
-            done = [outcome for outcome in stored.outcomes.values() if outcome.error is None]
-            if difference is None:
-                study.outcomes, study.runs = stored.outcomes, max(study.runs, stored.runs)
-                study.started_by = stored.started_by
-                _warn_of_upgrades(folder, stored, study, done)
-            elif done:
-                raise InputError(
-                    f"{folder}: holds a different study, with {difference}. Choose another folder"
-                )
-            else:
-                with writing(folder):
-                    _journal(folder).unlink(missing_ok=True)
-        yield
+            with writing(folder):
+                _journal(folder).unlink(missing_ok=True)
 
 
 def _warn_of_upgrades(folder: Path, stored: Study, asked: Study, done: list[Outcome]) -> None:

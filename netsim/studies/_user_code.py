@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,11 @@ class _Walk:
 
             return str(hash_of_data(value))
         if isinstance(value, CodeType):
-            steps = [(s.opname, s.argval) for s in dis.get_instructions(value) if s.opname != "NOP"]
+            steps = [
+                (s.opname, value.co_consts[s.arg or 0] if s.opcode in dis.hasconst else s.argval)
+                for s in dis.get_instructions(value)
+                if s.opname != "NOP"
+            ]
             return _digest(self.describe(steps).encode())
         if isinstance(value, ModuleType):
             return value.__name__
@@ -117,9 +121,14 @@ class _Walk:
             return self.describe([value.__func__, value.__self__])
         if isinstance(value, BaseModel) or is_users(type(value).__module__):
             return self.describe([type(value), getattr(value, "__dict__", None)])
-        wrapped = [getattr(value, name, None) for name in _WRAPPED]
-        name = value.__name__ if isinstance(value, np.ufunc | type(len)) else type(value).__name__
-        return name + self.describe(list(filter(callable, wrapped)))
+        if wrapped := list(filter(callable, (getattr(value, name, None) for name in _WRAPPED))):
+            return self.describe(wrapped)
+        if isinstance(value, np.ufunc | BuiltinFunctionType):
+            return value.__name__
+        # Of a library's object, such as a SciPy distribution, only the plain settings count.
+        members = getattr(value, "__dict__", {}).items()
+        settings = {key: each for key, each in members if key[0] != "_" and _is_data(each)}
+        return type(value).__name__ + self.describe(settings)
 
     def _definition(self, value: type | FunctionType) -> str:
         name = value.__qualname__
@@ -173,6 +182,12 @@ class _Walk:
             file = getattr(importlib.util.find_spec(module), "origin", None)
             if file and _is_loose(file) and module.partition(".")[0] != "netsim":
                 self.enter(module, Path(file).read_bytes().splitlines())
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, dict | tuple):
+        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | np.ndarray | np.generic)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

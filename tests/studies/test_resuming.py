@@ -15,13 +15,25 @@ from netsim.studies._jobs import Packer, share_files
 from netsim.studies._running import summarise
 
 LOSSES = {"network.loss": [0, 0.4]}
-HELPER = "SCALE = {'slow': 0.2}\nUNUSED = 1\ndef slowly(count): return [SCALE['slow']] * count\n"
+HELPER = """
+import numba
+
+SCALE = {'slow': 0.2}
+UNUSED = 1
+
+@numba.njit
+def halved(x): return x / 2
+
+def slowly(count): return [halved(SCALE['slow'])] * count
+"""
 PARTS = """
 import own_helper
+from scipy import stats
 from netsim.network import Delay
 from netsim.nodes import Program
 
 CALLS = []
+PAUSE = stats.uniform(0, 0.05)
 
 class Slow(Delay):
     def sample(self, rng, count):
@@ -33,6 +45,7 @@ class Patient(Program):
         while node.role == "sensor":
             reading = yield node.sample()
             yield node.env.timeout(0.1)
+            node.log(pause=PAUSE.mean())
             node.forward(reading)
 """
 
@@ -63,6 +76,9 @@ def resume(tmp_path, monkeypatch):
         ("slowly(count)\n", "slowly(count + 0)\n", "Slow.sample"),
         ("] * count", "] * (count + 0)", "slowly"),
         ("0.2}", "0.5}", "SCALE"),
+        ("x / 2", "x / 3", "halved"),
+        ("pause=", "wait=", "Patient.run"),
+        ("0, 0.05", "0, 0.5", "PAUSE"),
     ],
 )
 def test_a_change_in_the_users_code_is_refused_by_name(resume, old, new, name):

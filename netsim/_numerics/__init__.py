@@ -18,6 +18,5 @@ from ._functions import (
 )
 from ._linalg import cholesky, make_semidefinite, roots_of, solve_lower, solve_upper
 from ._normal_draws import child_keys, single_standard_normal, standard_normal
-from ._simd import exp, log, log_normal_cdf, scale_logs
-
-Stage = Equation
+from ._simd import exp, log, log_normal_cdf, take_logs
+from ._vectors import add_scaled, padded

@@ -50,7 +50,7 @@ def as_seconds(name: str, value: Any, from_first: bool = False) -> Array:
 def _elapsed(moments: np.ndarray) -> np.ndarray:
     if getattr(moments.flat[0], "tzinfo", None):  # else Python would miss a change of the clocks
         moments = np.array([moment.astimezone(UTC) for moment in moments.flat], object)
-    return np.asarray(moments - moments.min())
+    return np.asarray(moments - moments.min(keepdims=True))
 
 
 def as_finite(name: str, value: ArrayLike) -> Array:

@@ -54,6 +54,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(**INLINE)(function))
 
 
+def unrolled(function: F) -> F:
+    """As `inline`, for a function with loops that must be unrolled or vectorised even there."""
+    return cast(F, numba.njit(**_INLINE)(function))
+
+
 def _cached(function: F, options: dict[str, Any]) -> F:
     compiled = numba.njit(**options)(function)
     with suppress(AttributeError):  # NUMBA_DISABLE_JIT, or a Numba that is built otherwise

@@ -80,14 +80,16 @@ def _evaluate_affine(
 ) -> None:
     matrix, offset = at_step(function.matrices, step), at_step(function.offsets, step)
     for i in range(len(channels)):
-        constant = offset[channels[i]]
-        for j in range(points.shape[1]):
-            out[i, j] = constant
+        constant, started = offset[channels[i]], False
         for k in range(len(points)):
             factor = matrix[channels[i], k]
-            if factor != 0.0:
+            if started and factor != 0.0:
                 for j in range(points.shape[1]):
                     out[i, j] += factor * points[k, j]
+            elif not started and (factor != 0.0 or k == len(points) - 1):
+                started = True
+                for j in range(points.shape[1]):
+                    out[i, j] = constant + factor * points[k, j]
 
 
 @implements(differentiate, Affine)

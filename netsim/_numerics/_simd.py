@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ._arrays import Array
-from ._compiled import inline
+from ._compiled import inline, unrolled
 
 _single = np.float32
 _ONE_OVER_ROOT_2_BITS, _SINGLE_ONE_OVER_ROOT_2_BITS = 0x3FE6A09E667F3BCD, 0x3F3504F3
@@ -21,7 +21,7 @@ _COSINE_SERIES = tuple(_single((-1) ** k / math.factorial(2 * k)) for k in rever
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a number's low bits
 
 
-@inline
+@unrolled
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for k in range(1, len(coefficients)):
@@ -42,24 +42,25 @@ def log(x: float) -> float:
 
 @inline
 def single_log(x: float) -> float:
-    """As `log` in single precision, to a relative 3e-7."""
+    """As `log` in single precision, to a relative 3e-7. NaN gives about 89."""
     bits = _single(x).view(np.int32)
     exponent = np.int32(np.int32(bits - _SINGLE_ONE_OVER_ROOT_2_BITS) >> 23)
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
     ratio = (mantissa - _single(1)) / (mantissa + _single(1))
     series = ratio * _polynomial(_SINGLE_ATANH_SERIES, ratio * ratio)  # type: ignore[arg-type]
-    return _single(exponent) * _single(math.log(2.0)) + series + (x - x)  # type: ignore[return-value]
+    return _single(exponent) * _single(math.log(2.0)) + series  # type: ignore[return-value]
 
 
-@inline
-def scale_logs(values: Array, factor: float, offset: float) -> None:
-    """values ← offset + factor · ln(values), in the precision that they have."""
+@unrolled
+def take_logs(values: Array) -> None:
+    """values ← ln(values), in the precision that they have. All rows share one loop."""
+    flat = values.flat
     if values.itemsize == 4:
-        for j in range(len(values)):
-            values[j] = _single(offset) + _single(factor) * single_log(_single(values[j]))  # type: ignore[arg-type]
+        for j in range(values.size):
+            flat[j] = single_log(_single(flat[j]))  # type: ignore[arg-type]
     else:
-        for j in range(len(values)):
-            values[j] = offset + factor * log(np.float64(values[j]))
+        for j in range(values.size):
+            flat[j] = log(np.float64(flat[j]))
 
 
 @inline

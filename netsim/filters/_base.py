@@ -10,7 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from .._core import Part
 from .._numerics import Array
-from ..models import Model, Readings
+from ..models import Model, Motion, Readings
 from ._replay import Jobs
 
 
@@ -65,6 +65,9 @@ class Filter(Part):
     def on(self, model: Model) -> Self:
         """The same settings, on another model."""
         return self.model_copy(update={"model": model})
+
+    def _check_motion(self, motion: Motion) -> None:
+        """Raise a ValueError if the settings do not fit a target that is assumed to move so."""
 
     def _window(self) -> float:
         """Seconds of readings that form one step. A `Tracker` never splits such a window."""

@@ -93,7 +93,7 @@ class BayesFilter(Filter, Generic[Belief]):
         """The model is set up once for all jobs, unless a subclass has its own way to do one."""
         own = type(self).advance, type(self).estimate
         usual = own == (BayesFilter.advance, BayesFilter.estimate)
-        if len(jobs.sources) == 1 or not (usual and self._model().compiled):
+        if len(jobs.sources) <= 2 or not (usual and self._model().compiled):
             return super()._do(jobs)
         steps, bounds = jobs.steps(self._window())
         return self._run_jobs(jobs, self._checked(steps), bounds)
@@ -193,11 +193,11 @@ class BayesFilter(Filter, Generic[Belief]):
         stamps = as_finite("times", as_seconds("times", times, from_first=True))
         if stamps.shape != (len(rows),):
             raise ValueError(f"times must have shape ({len(rows)},), but has shape {stamps.shape}")
-        if stamps.min() < 0:
+        if (earliest := stamps.min()) < 0:
             raise ValueError("times must not be negative, since the prior holds at time 0")
-        if stamps.min() > max(1e8, 10 * np.ptp(stamps)):
+        if earliest > 1e8 and earliest > 10 * np.ptp(stamps):
             warn(
-                f"times start at {stamps.min():.3g} s, so long after the prior that it is lost; "
+                f"times start at {earliest:.3g} s, so long after the prior that it is lost; "
                 "subtract the first, or pass datetimes"
             )
         if (stamps[1:] < stamps[:-1]).any():

@@ -56,7 +56,7 @@ class GaussianBelief(Gaussian):
         Limits().check("particles", float(order) ** len(self.mean), "order")
         rule = gauss_hermite(len(self.mean), order)
         points = self.mean + rule.points.T @ roots_of(self.covariance[None])[0].T
-        return np.average([g(point) for point in points], axis=0, weights=rule.mean_weights)
+        return np.average([g(point) for point in points], axis=0, weights=rule.regression[:, 0])
 
 
 def store(belief: GaussianBelief, table: Table, row: int) -> None:

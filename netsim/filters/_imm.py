@@ -11,18 +11,23 @@ from pydantic.json_schema import SkipJsonSchema
 
 from .._core import OneOf, Part, Positive, Probability, key_error
 from .._numerics import Array, as_finite
-from ..models import Gaussian, Model, MotionChanges, Steps, TrackingModel, assumed_motion
+from ..models import Gaussian, Model, Motion, MotionChanges, Steps, TrackingModel, assumed_motion
 from ._area import truncated
-from ._base import Prior
+from ._base import Filter, Prior
 from ._bayes import BayesFilter, Track
 from ._gaussian import _GaussianFilter, store
 from ._kalman import ExtendedKalmanFilter, KalmanFilter
-from ._mixing import MeanAndCovariance, mixture, origins
+from ._mixing import MeanAndCovariance, mixed, mixture, unmixed
 from ._recursions import GATED, LOG_LIKELIHOOD, NIS, READINGS, Table, empty_table, smooth_in_place
 from ._weights import normalise
 
-_GAUSSIAN = OneOf(_GaussianFilter, shorthand=lambda kind: {"kind": kind}, shorthand_type="string")
 _IN_PLACE = np.zeros((1, 2), np.int64)
+
+
+def _gaussian_filter(value: Any) -> Any:
+    if isinstance(value, Filter) and not isinstance(value, _GaussianFilter):
+        raise ValueError(f"a mode needs a Gaussian filter, not a {type(value).__name__}")
+    return OneOf(_GaussianFilter).build({"kind": value} if isinstance(value, str) else value)
 
 
 class Mode(Part):
@@ -34,7 +39,7 @@ class Mode(Part):
     target: MotionChanges | None = Field(
         default=None, description="Its motion: keys of `target` to change, or another `motion`"
     )
-    filter: Annotated[Any, PlainValidator(_GAUSSIAN.build, json_schema_input_type=str | dict)] = (
+    filter: Annotated[Any, PlainValidator(_gaussian_filter, json_schema_input_type=str | dict)] = (
         Field(
             default_factory=ExtendedKalmanFilter,
             description="The `kind` of a Gaussian filter, or its table. Default: `ekf`",
@@ -125,10 +130,18 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
     def on(self, model: Model) -> Self:
         if not isinstance(model, TrackingModel):
             raise ValueError("an IMM's modes can only be put on a TrackingModel")
-        if self.transition is not None and not callable(self.transition):
-            raise ValueError("transition is per step, but these steps are uneven; give dwell times")
+        self._check_motion(model.motion)
         models = (model.with_motion(assumed_motion(model.motion, m.target)) for m in self.modes)
         return self._on_each(list(models)).model_copy(update={"model": model})
+
+    def _check_motion(self, motion: Motion) -> None:
+        if self.transition is not None and not callable(self.transition):
+            raise ValueError("transition is per step, but these steps are uneven; give dwell times")
+        for number, mode in enumerate(self.modes):
+            try:
+                mode.filter._check_motion(assumed_motion(motion, mode.target))
+            except ValueError as error:
+                raise ValueError(f"modes[{number}]: {error}") from None
 
     def _on_each(self, models: list[Model]) -> Self:
         modes = [
@@ -224,8 +237,8 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
                 if steps.gaps[k] > 0:
                     joint = shares[:, None] * transitions[k]
                     shares = joint.sum(axis=0)
-                    for table, mixed in zip(tables, _mixed(_moments(tables), joint), strict=True):
-                        table.means[0], table.covariances[0] = mixed
+                    for table, start in zip(tables, mixed(_moments(tables), joint), strict=True):
+                        table.means[0], table.covariances[0] = start
                 for table, recursion in zip(tables, recursions, strict=True):
                     table.tallies[0, NIS:] = table.tallies[0, LOG_LIKELIHOOD] = 0.0
                     recursion(table, _IN_PLACE, k)
@@ -276,22 +289,16 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
         for k in reversed(range(len(beliefs) - 1)):
             if steps.gaps[k + 1] > 0:
                 filtered = _moments(beliefs[k]._modes)
-                joint, earlier = beliefs[k].probabilities[:, None] * transitions[k + 1], []
-                for predictor, *ends in zip(
-                    predictors, _mixed(filtered, joint), parts, strict=True
-                ):
+                joint = beliefs[k].probabilities[:, None] * transitions[k + 1]
+                starts, smoothed = mixed(filtered, joint), []
+                for predictor, *ends in zip(predictors, starts, parts, strict=True):
                     means, covariances = map(np.array, zip(*ends, strict=True))
                     smooth_in_place(predictor, steps.gaps, means, covariances, k)
-                    earlier.append((means[0], covariances[0]))
-                joint = origins(joint) * shares
-                parts, shares = _mixed(earlier, joint.T), joint.sum(axis=1)
+                    smoothed.append((means[0], covariances[0]))
+                parts, shares = unmixed(filtered, joint, starts, smoothed, shares)
             rows.append((*self._combined(parts, shares), shares))
         return rows[::-1]
 
 
 def _moments(tables: list[Table]) -> list[MeanAndCovariance]:
     return [(table.means[0], table.covariances[0]) for table in tables]
-
-
-def _mixed(parts: list[MeanAndCovariance], joint: Array) -> list[MeanAndCovariance]:
-    return [mixture(parts, *pair) for pair in zip(origins(joint).T, parts, strict=True)]

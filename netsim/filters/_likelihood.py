@@ -21,7 +21,8 @@ from .._numerics import (
 )
 from ..models import NO_READINGS, PathLoss
 
-_COARSE = 0.01  # dB; beside more noise than this, single precision loses nothing
+_NEGLIGIBLE = 0.01  # of the noise
+_SUMMED_AT_ONCE = 16  # longer sums would lose digits in single precision
 
 
 def noise_root(equation: Equation, step: int, channels: Indices) -> Array:
@@ -54,17 +55,19 @@ def add_log_likelihood(
 
     With `offsets`, points are (x, y, vx, vy, …), and reading i sees them offsets[i] seconds on.
     """
+    if not len(channels):
+        return
     root, function = noise_root(equation, step, channels), equation.function
     if root.ndim == 1:
         # A user's function returns every output at once.
         rows = len(channels) if isinstance(function, Plain) else 1
-        single = isinstance(function, PathLoss) and min(root.tolist()) > _COARSE
-        predicted = np.empty((rows, len(totals)), np.float32 if single else np.float64)
-        moved = np.empty((2, len(totals))) if len(offsets) else points
-        readings = channels, values, root, offsets
-        _weigh(
-            function, step, *readings, equation.sensitivity, dof, points, moved, predicted, totals
+        single = isinstance(function, PathLoss) and function.single_error < _NEGLIGIBLE * min(
+            root.tolist()
         )
+        reads = 4 if len(offsets) else equation.reads
+        work = np.empty((reads + 3 + rows, len(totals)), np.float32 if single else np.float64)
+        readings = channels, values, root, offsets
+        _weigh(function, step, *readings, equation.sensitivity, dof, points, reads, work, totals)
         return
     if np.isinf(values).any():
         raise ValueError("R must be diagonal where a reading says that nothing was heard")
@@ -85,24 +88,36 @@ def _weigh(
     sensitivity: float,
     dof: float,
     points: Array,
-    moved: Array,
-    predicted: Array,
+    reads: int,
+    work: Array,
     totals: Array,
 ) -> None:
+    """The sums are done in the precision of `work`."""
+    copied, sums, predicted = work[:reads], work[reads], work[reads + 3 :]
+    moved = work[reads + 1 : reads + 3] if len(offsets) else copied
+    for a in range(reads):
+        for j in range(len(totals)):
+            copied[a, j] = points[a, j]
     for i in range(len(channels)):
         if len(offsets):
-            offset = offsets[i]
+            offset = work.dtype.type(offsets[i])
             for a in range(2):
                 for j in range(len(totals)):
-                    moved[a, j] = points[a, j] + offset * points[a + 2, j]
+                    moved[a, j] = copied[a, j] + offset * copied[a + 2, j]
         row = i % len(predicted)
         if row == 0:
             evaluate(function, step, channels[i : i + len(predicted)], moved, predicted)
+        if i % _SUMMED_AT_ONCE == 0:
+            for j in range(len(totals)):
+                sums[j] = 0.0
         if values[i] == -math.inf:
             for j in range(len(totals)):
-                totals[j] += log_normal_cdf((sensitivity - predicted[row, j]) / deviations[i])
+                sums[j] += log_normal_cdf((sensitivity - predicted[row, j]) / deviations[i])
         else:
-            _add_density(values[i], deviations[i], dof, predicted[row], totals)
+            _add_density(values[i], deviations[i], dof, predicted[row], sums)
+        if (i + 1) % _SUMMED_AT_ONCE == 0 or i + 1 == len(channels):
+            for j in range(len(totals)):
+                totals[j] += sums[j]
 
 
 @kernel
@@ -116,11 +131,12 @@ def _weigh_predicted(
 @inline
 def _add_density(value: float, deviation: float, dof: float, means: Array, totals: Array) -> None:
     if dof == math.inf:
-        peak = -math.log(deviation * math.sqrt(2 * math.pi))
-        factor = 0.5 / (deviation * deviation)
+        real = totals.dtype.type
+        height = real(-math.log(deviation * math.sqrt(2 * math.pi)))
+        reading, curvature = real(value), real(0.5 / (deviation * deviation))
         for j in range(len(totals)):
-            error = value - means[j]
-            totals[j] += peak - factor * error * error
+            apart = reading - means[j]
+            totals[j] += height - curvature * apart * apart
     else:
         peak = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2)
         peak -= math.log(deviation * math.sqrt(dof * math.pi))

@@ -15,12 +15,12 @@ from .._numerics import (
     Array,
     Equation,
     Indices,
+    add_scaled,
     at_step,
     cholesky,
     differentiate,
     evaluate,
     inline,
-    solve_upper,
 )
 from ._rules import Rule
 
@@ -37,13 +37,24 @@ class Linearisation(NamedTuple):
     root: Array
     points: Array
     values: Array  # of the function at the points
+    terms: Array  # of the regression, for each output
 
 
 def empty_linearisation(equation: Equation, rule: Rule, states: int, outputs: int) -> Linearisation:
     size, count = states + equation.inner.shape[1], rule.points.shape[1]
     line = size, (size, size), outputs, (outputs, size), (outputs, len(rule.scatter_weights))
     return Linearisation(
-        rule, *map(np.zeros, (*line, (size, size), (size, count), (outputs, count)))
+        rule,
+        *map(
+            np.zeros,
+            (
+                *line,
+                (size, size),
+                (size, count),
+                (outputs, count),
+                (outputs, rule.regression.shape[1]),
+            ),
+        ),
     )
 
 
@@ -70,7 +81,7 @@ def linearise(
     covariance: Array,
     line: Linearisation,
 ) -> None:
-    rule, centre, spread, value, slope, residuals, root, points, values = line
+    rule, centre, spread, value, slope, residuals, root, points, values, terms = line
     for i in range(len(mean)):
         centre[i] = mean[i]
     with_inner_noise(covariance, at_step(equation.inner, step), spread)
@@ -79,7 +90,7 @@ def linearise(
     else:
         _place_points(rule.points, centre, spread, root, points)
         evaluate(equation.function, step, channels, points, values)
-        _regress(rule, values[: len(channels)], root, value, slope, residuals)
+        _regress(rule, values[: len(channels)], root, terms, value, slope, residuals)
 
 
 @inline
@@ -95,33 +106,40 @@ def _place_points(unit: Array, centre: Array, spread: Array, root: Array, points
 
 @inline
 def _regress(
-    rule: Rule, values: Array, root: Array, value: Array, slope: Array, residuals: Array
+    rule: Rule,
+    values: Array,
+    root: Array,
+    terms: Array,
+    value: Array,
+    slope: Array,
+    residuals: Array,
 ) -> None:
     """Fit the line to the function's values at the points."""
-    unit, mean_weights, slope_weights, basis, _ = rule
-    reads, count = unit.shape
+    unit, regression, _ = rule
+    (reads, count), width = unit.shape, terms.shape[1]
     for i in range(len(values)):
-        mean = 0.0
-        for j in range(count):
-            mean += mean_weights[j] * values[i, j]
-        value[i] = mean
-        for k in range(reads):
-            total = 0.0
+        for k in range(width):
+            terms[i, k] = 0.0
+    for j in range(1, count):  # measured from the first value, so that large weights lose no digits
+        for i in range(len(values)):
+            add_scaled(terms[i], values[i, j] - values[i, 0], regression[j], width)
+    for i in range(len(values)):
+        value[i] = values[i, 0] + terms[i, 0]
+        if residuals.shape[1] < count:
+            for a in range(residuals.shape[1]):
+                residuals[i, a] = terms[i, 1 + reads + a]
+        else:
             for j in range(count):
-                total += slope_weights[k, j] * (values[i, j] - mean)
-            slope[i, k] = total
-        for a in range(residuals.shape[1]):
-            if len(basis):
-                total = 0.0
-                for j in range(count):
-                    total += basis[a, j] * (values[i, j] - mean)
-            else:
-                total = values[i, a] - mean
+                residuals[i, j] = values[i, j] - value[i]
                 for k in range(reads):
-                    total -= slope[i, k] * unit[k, a]
-            residuals[i, a] = total
-    for i in range(len(values)):
-        solve_upper(root, slope[i], reads)  # from per unit point to per unit of z
+                    residuals[i, j] -= terms[i, 1 + k] * unit[k, j]
+    for k in range(reads - 1, -1, -1):  # L⁻ᵀ turns slopes per unit point into slopes per unit of z
+        inverse = 1.0 / root[k, k] if root[k, k] > 0.0 else 0.0
+        for i in range(len(values)):
+            total = terms[i, 1 + k]
+            for a in range(k + 1, reads):
+                total -= root[a, k] * slope[i, a]
+            slope[i, k] = total * inverse
 
 
 @inline

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import Array, Indices
-from ..models import Readings, Steps, steps_from_readings
+from ..models import Readings, Steps, gaps_between, steps_from_readings
 
 
 class Jobs(NamedTuple):
@@ -33,14 +33,17 @@ class Jobs(NamedTuple):
         updates = steps_from_readings(self.readings, 0.0, 0, window, self.starts)
         bounds = updates.starts.searchsorted(self.starts)
         is_estimate = bounds[1:] == bounds[:-1]
-        places = bounds[:-1][is_estimate]
-        times = np.insert(updates.times, places, self.times[is_estimate])
-        starts = np.insert(updates.starts, places, updates.starts[places])
+        copies = np.bincount(bounds[:-1][is_estimate], minlength=len(updates.starts)) + 1
+        times, starts = (
+            np.append(updates.times, 0.0).repeat(copies)[:-1],
+            updates.starts.repeat(copies),
+        )
         bounds[1:] += is_estimate.cumsum()
+        times[bounds[:-1][is_estimate]] = self.times[is_estimate]
 
         earlier = self.sources < self.first
         since = times[bounds[np.where(earlier, 0, self.sources - self.first) + 1] - 1]
         since[earlier] = [self.beliefs[source].time for source in self.sources[earlier].tolist()]
-        gaps, leading = np.diff(times, prepend=0.0), times[bounds[:-1]] - since
+        gaps, leading = gaps_between(times, 0.0), times[bounds[:-1]] - since
         gaps[bounds[:-1]] = np.where(is_estimate & (leading < 1e-9), 0.0, leading)
         return updates._replace(times=times, gaps=gaps, starts=starts), bounds

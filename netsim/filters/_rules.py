@@ -9,32 +9,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array
+from .._numerics import Array, padded
 
 
 class Rule(NamedTuple):
-    """Points for N(0, I), in columns. With no points, the function's tangent is used."""
+    """Points for N(0, I), in columns. With no points, the function's tangent is used.
+
+    A function's values at the points, times `regression`, give the line's value, its slope along
+    each input, and the independent parts of the scatter about it. A rule of many points leaves
+    those parts out, and takes one for each point.
+    """
 
     points: Array
-    mean_weights: Array
-    slope_weights: Array  # each row times a function's values gives its slope along that input
-    scatter_basis: Array  # likewise for the independent parts of its scatter about that line
-    scatter_weights: Array  # of those parts; with an empty basis, there is a part for each point
+    regression: Array
+    scatter_weights: Array  # the variance of each part
 
 
-TANGENT = Rule(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+TANGENT = Rule(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
 _FEW_POINTS = 64
 
 
 def _rule(points: Array, mean_weights: Array, covariance_weights: Array) -> Rule:
     """A line has 1 + inputs terms, so the scatter has that many parts fewer than the points."""
-    (inputs, count), slopes = points.shape, points * covariance_weights
-    if count > _FEW_POINTS:
-        return Rule(points, mean_weights, slopes, TANGENT.scatter_basis, covariance_weights)
-    off_line = np.eye(count) - mean_weights - points.T @ slopes
-    weights, basis = np.linalg.eigh(off_line.T * covariance_weights @ off_line)
-    kept = np.argsort(-np.abs(weights))[: max(count - inputs - 1, 1)]
-    return Rule(points, mean_weights, slopes, basis.T[kept].copy(), weights[kept])
+    count, slopes = points.shape[1], points * covariance_weights
+    terms, weights = np.vstack([mean_weights, slopes]), covariance_weights
+    if count <= _FEW_POINTS:
+        off_line = np.eye(count) - mean_weights - points.T @ slopes
+        weights, parts = np.linalg.eigh(off_line.T * covariance_weights @ off_line)
+        kept = np.argsort(-np.abs(weights))[: count - len(terms)]
+        terms, weights = np.vstack([terms, parts.T[kept]]), weights[kept]
+    regression = np.zeros((count, padded(len(terms))))
+    regression[:, : len(terms)] = terms.T
+    return Rule(points, regression, weights)
 
 
 @lru_cache(maxsize=64)

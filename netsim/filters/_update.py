@@ -13,11 +13,13 @@ from .._numerics import (
     Array,
     Equation,
     Indices,
+    add_scaled,
     at_step,
     inline,
     log,
     log_normal_cdf,
     make_semidefinite,
+    padded,
 )
 from ._linearise import Linearisation, linearise, scatter, with_inner_noise
 
@@ -37,6 +39,7 @@ class Joint(NamedTuple):
 def empty_joint(equation: Equation, line: Linearisation) -> Joint:
     readings, parts = line.residuals.shape
     size = len(line.centre) + (readings if equation.covariances.size else min(readings, parts))
+    size = padded(size)
     shift, row, cross = np.zeros(size), np.zeros(size), np.zeros(size)
     return Joint(shift, np.zeros((size, size)), row, cross, np.empty(readings, bool))
 
@@ -70,8 +73,9 @@ def update(
     for iteration in range(iterations):
         linearise(equation, step, channels, centre, spread, line)
         with_inner_noise(covariance, inner, joint.covariance)
-        for i in range(size):
+        for i in range(len(joint.shift)):
             joint.shift[i] = mean[i] - line.centre[i] if i < states else 0.0
+            joint.cross[i] = 0.0
         shared = joint.covariance[:size]
         _share_errors(channels, correlated, line.residuals, weights, own_errors, shared)
         noise = variances, equation.sensitivity, gate, iteration == 0
@@ -98,9 +102,10 @@ def _share_errors(
     """Fill the last rows and columns of the joint covariance."""
     count = len(channels) if own_errors else len(weights)
     first = len(joint) - count
+    for i in range(len(joint)):
+        for j in range(first if i < first else 0, joint.shape[1]):
+            joint[i, j] = 0.0
     for a in range(count):
-        for j in range(len(joint)):
-            joint[first + a, j] = joint[j, first + a] = 0.0
         if not own_errors:
             joint[first + a, first + a] = weights[a]
             continue
@@ -119,18 +124,18 @@ def _expect(
     value, slope, residuals = fitted
     shift, covariance, row, cross, _ = joint
     first = slope.shape[1]
-    for k in range(first):
-        row[k] = slope[i, k]
-    for k in range(first, size):
-        row[k] = (1.0 if k - first == i else 0.0) if own_errors else residuals[i, k - first]
+    add_scaled(cross, -1.0, cross, size)  # zero, and written as the vectors that are read next
     expected, variance = value[i], 0.0
-    for a in range(size):
-        total = 0.0
-        for b in range(size):
-            total += covariance[a, b] * row[b]
-        cross[a] = total
-        expected += row[a] * shift[a]
-        variance += row[a] * total
+    for b in range(size):
+        if b < first:
+            row[b] = factor = slope[i, b]
+        else:
+            row[b] = factor = 1.0 * (b - first == i) if own_errors else residuals[i, b - first]
+        if factor != 0.0:
+            add_scaled(cross, factor, covariance[b], size)
+            expected += factor * shift[b]
+    for b in range(size):
+        variance += row[b] * cross[b]
     return expected, 0.0 if variance < 0.0 else variance
 
 
@@ -156,7 +161,10 @@ def _condition(
         noise = variances[channels[i]]
         total = variance + noise
         if total <= 0.0:
-            continue  # the outcome was certain, so it tells nothing
+            # The outcome was certain, so it can only refute the model.
+            if math.inf > abs(values[i] - expected) > 1e-6 * (abs(expected) + 1.0):
+                log_likelihood = -math.inf
+            continue
         if values[i] == -math.inf:
             log_chance, innovation, total = _unheard(sensitivity - expected, total)
             log_likelihood += log_chance
@@ -188,16 +196,13 @@ def _unheard(margin: float, total: float) -> tuple[float, float, float]:
 def _absorb(joint: Joint, size: int, innovation: float, total: float, noise: float) -> None:
     """m ← m + k·ν and P ← (I − k hᵀ) P (I − k hᵀ)ᵀ + k r kᵀ, with gain k = P h / s."""
     covariance, cross, inverse = joint.covariance, joint.cross, 1.0 / total
+    add_scaled(joint.shift, innovation * inverse, cross, size)
     for a in range(size):
-        gain = cross[a] * inverse
-        joint.shift[a] += gain * innovation
-        for b in range(size):
-            covariance[a, b] -= gain * cross[b]
+        add_scaled(covariance[a], -cross[a] * inverse, cross, size)
     # The rest of Joseph's form is zero but for rounding, which only a sharp reading exposes.
     if noise < 1e-3 * total:
         for a in range(size):
             excess = -noise * cross[a] * inverse
             for b in range(size):
                 excess += covariance[a, b] * joint.row[b]
-            for b in range(size):
-                covariance[a, b] -= excess * cross[b] * inverse
+            add_scaled(covariance[a], -excess * inverse, cross, size)

@@ -22,6 +22,7 @@ from ._steps import (
     NO_READINGS,
     Readings,
     Steps,
+    gaps_between,
     steps_from_readings,
     steps_from_rows,
     window_numbers,

@@ -21,7 +21,7 @@ from .._numerics import (
     implements,
     inline,
     log,
-    scale_logs,
+    take_logs,
     tangents_at,
 )
 from ._shadowing import RssiErrors
@@ -41,9 +41,6 @@ class Sensing(ABC):
     @abstractmethod
     def equation(self, states: int) -> Equation:
         """The measurement, for a state of this size that starts with (x, y)."""
-
-    def stage(self, states: int) -> Equation:
-        return self.equation(states)
 
     def tangent(
         self, position: ArrayLike, channels: ArrayLike | None = None
@@ -152,7 +149,9 @@ class RssiSensing(Sensing):
         table = np.column_stack([places[:, :2], rise**2, self._per_sensor("power", power), slope])
         grid = radio_map or RadioMap((0.0, 0.0), 1.0, np.zeros((0, 0, 0)))
         frame = (float(grid.origin[0]), float(grid.origin[1]), 1 / grid.cell)
-        self._function = PathLoss(table, np.array(grid.values, float, order="C"), *frame)
+        extent = float(np.abs(places[:, :2]).max(initial=1.0))
+        error = 1e-4 + 2 * float(slope.max(initial=0.0)) * extent * 2.0**-23 / NEAREST
+        self._function = PathLoss(table, np.array(grid.values, float, order="C"), *frame, error)
 
     def equation(self, states: int) -> Equation:
         return Equation(self._function, self._variances, ABSENT, ABSENT, 2, self._sensitivity)
@@ -164,6 +163,7 @@ class PathLoss(NamedTuple):
     x0: float
     y0: float
     cells_per_metre: float
+    single_error: float  # the most that single precision can change a reading, in dB
 
 
 @inline
@@ -188,15 +188,21 @@ def _mapped(function: PathLoss, sensor: int, x: float, y: float) -> tuple[float,
 def _evaluate_path_loss(
     function: PathLoss, step: int, channels: Indices, points: Array, out: Array
 ) -> None:
-    table = function.sensors
+    table, real = function.sensors, points.dtype.type
+    nearest = real(NEAREST**2)
     for i in range(len(channels)):
         s = channels[i]
-        x, y, rise, power, slope = table[s, 0], table[s, 1], table[s, 2], table[s, 3], table[s, 4]
+        x, y, rise = real(table[s, 0]), real(table[s, 1]), real(table[s, 2])
         for j in range(points.shape[1]):
             dx, dy = points[0, j] - x, points[1, j] - y
             squared = dx * dx + dy * dy + rise
-            out[i, j] = NEAREST**2 if squared < NEAREST**2 else squared
-        scale_logs(out[i], -slope, power)
+            out[i, j] = nearest if squared < nearest else squared
+    take_logs(out[: len(channels)])
+    for i in range(len(channels)):
+        s = channels[i]
+        power, slope = real(table[s, 3]), real(table[s, 4])
+        for j in range(points.shape[1]):
+            out[i, j] = power - slope * out[i, j]
         if len(function.maps):
             for j in range(points.shape[1]):
                 out[i, j] += _mapped(function, s, points[0, j], points[1, j])[0]

@@ -117,13 +117,14 @@ def steps_from_readings(
 
 def steps_from_rows(rows: Array, times: Array, since: float, controls: Array, first: int) -> Steps:
     """One step a row; NaN entries are missing."""
-    present = rows == rows
-    starts = np.zeros(len(rows) + 1, np.int64)
-    present.sum(axis=1).cumsum(out=starts[1:])
-    channels = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)[present]
-    return Steps(
-        times, gaps_between(times, since), starts, channels, rows[present], controls, first
-    )
+    count, width = rows.shape
+    channels, values = np.arange(width)[None].repeat(count, axis=0).ravel(), rows.ravel()
+    starts = np.arange(count + 1) * width
+    missing = np.isnan(values)
+    if missing.any():
+        channels, values = channels[~missing], values[~missing]
+        starts[1:] -= missing.reshape(count, width).sum(axis=1).cumsum()
+    return Steps(times, gaps_between(times, since), starts, channels, values, controls, first)
 
 
 def gaps_between(times: Array, since: float) -> Array:

@@ -196,7 +196,7 @@ class Scenario(Part):
     def _filters_fit(self) -> Self:
         for name, setup in self.filters.items():
             try:
-                setup.motion(self.target)
+                setup.filter._check_motion(setup.motion(self.target))
             except ValueError as error:
                 raise key_error(f"filters.{name}.target", str(error)) from None
             if setup.unheard and not self.sensors.report_unheard:

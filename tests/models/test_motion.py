@@ -3,12 +3,17 @@ import pytest
 from scipy.linalg import expm
 from support import assert_mean, cv_noise
 
+from netsim.filters import ExtendedKalmanFilter
 from netsim.models import (
     ConstantVelocity,
+    CoordinatedTurn,
     DampedVelocity,
+    Gaussian,
     KnownVelocity,
+    PositionSensing,
     RandomWaypoint,
     Stationary,
+    TrackingModel,
     Waypoints,
 )
 
@@ -55,3 +60,25 @@ def test_random_waypoint_stays_in_the_area_at_its_speed():
     rows = draw(RandomWaypoint(speed=3), [5, 5, 0, 0], np.arange(0, 500, 0.3))
     assert (rows[:, :2] >= AREA[0]).all() and (rows[:, :2] <= AREA[1]).all()
     np.testing.assert_allclose(np.hypot(*rows[:, 2:].T), 3)
+
+
+def test_a_coordinated_turn_goes_round_a_quarter_circle():
+    after = CoordinatedTurn().move([0, 0, 1, 0, np.pi / 2], 1)
+    np.testing.assert_allclose(after, [2 / np.pi, 2 / np.pi, 0, 1, np.pi / 2], atol=1e-15)
+    exact = CoordinatedTurn(noise=0, turn_noise=0, turn_rate=np.pi / 2)
+    path = exact.path(np.array([0.0, 0, 1, 0, 0]), 4, None, np.random.default_rng(0))
+    np.testing.assert_allclose(path(np.array([1.0, 4])), [after[:4], [0, 0, 1, 0]], atol=1e-9)
+
+
+@pytest.mark.parametrize("rate", [0, 1e-9, 3e-5, 1e-3, -0.7])
+def test_the_turns_jacobian_is_right_down_to_a_straight_line(rate):
+    motion, state = CoordinatedTurn(noise=0, turn_noise=0), np.array([1, 2, 3, -1, rate])
+    model = TrackingModel(motion, PositionSensing(1, 1), Gaussian(state, np.eye(5)))
+    ours = ExtendedKalmanFilter(model)
+    F = (
+        np.transpose(
+            [motion.move(state + d, 2) - motion.move(state - d, 2) for d in np.eye(5) * 1e-4]
+        )
+        / 2e-4
+    )
+    np.testing.assert_allclose(ours.predict(ours.start(), 2).covariance, F @ F.T, atol=1e-5)

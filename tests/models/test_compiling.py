@@ -1,0 +1,60 @@
+"""No fault of the compile cache, and no change in Numba, may stop a run."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from netsim._numerics import _cache, kernel
+
+
+def _double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "_cache_folder", lambda: tmp_path)
+    assert kernel(_double)(1.0) == 2
+    return tmp_path
+
+
+def is_loaded():
+    compiled = kernel(_double)
+    assert compiled(4.0) == 8
+    return bool(compiled.stats.cache_hits)
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc", "sha256"])
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:20] + bytes(len(data) - 40) + data[-20:]]
+)
+def test_a_damaged_cache_is_made_again(folder, pattern, damage):
+    assert is_loaded()
+    (file,) = folder.rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    assert not is_loaded()
+    assert is_loaded()
+
+
+def test_a_cache_that_cannot_be_written_is_left_out(folder, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    next(folder.rglob("*.nbi")).unlink()
+    monkeypatch.setattr(os, "replace", full)
+    assert not is_loaded()
+    assert not is_loaded()
+
+
+def test_without_numbas_internals_the_filters_use_plain_njit(tmp_path):
+    code = """
+import sys
+sys.modules["netsim._numerics._pipelines"] = None  # importing it now fails
+from netsim import filters, models
+print(models.RssiSensing([(0, 0)], -40, 2, 1).tangent([10, 0])[0].round(9).item())
+print("_nrt" in filters._recursions.forward.targetoptions)"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.stdout.split() == [b"-60.0", b"False"], done.stderr

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .recordings import Calibration, calibrate, read_log, read_sensors
     from .results import Result
     from .simulation import Scenario, load, run, track
-    from .studies import Sweep, error_budget, sweep
+    from .studies import Sweep, accuracy_map, error_budget, plan, sweep
 
 __all__ = [
     "Calibration",
@@ -26,9 +26,11 @@ __all__ = [
     "Scenario",
     "Sweep",
     "__version__",
+    "accuracy_map",
     "calibrate",
     "error_budget",
     "load",
+    "plan",
     "read_log",
     "read_sensors",
     "run",
@@ -42,7 +44,7 @@ _HOMES = {
     "recordings": ("Calibration", "calibrate", "read_log", "read_sensors"),
     "results": ("Result",),
     "simulation": ("Scenario", "load", "run", "track"),
-    "studies": ("Sweep", "error_budget", "sweep"),
+    "studies": ("Sweep", "accuracy_map", "error_budget", "plan", "sweep"),
 }
 
 

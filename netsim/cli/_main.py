@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from .._core import InputError, NetsimWarning, __version__, rare_garbage_collection
-from . import _files, _inspect, _recordings, _simulations
+from . import _files, _inspect, _plan, _recordings, _simulations
 from ._terminal import say
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -66,6 +66,7 @@ for _command in (
     _simulations.run,
     _simulations.sweep,
     _simulations.budget,
+    _plan.plan,
     _inspect.inspect,
     _recordings.calibrate,
     _recordings.track,

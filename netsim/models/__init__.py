@@ -2,7 +2,7 @@
 
 from ._assumed import MOTIONS, MotionChanges, assumed_motion
 from ._floor import Floor
-from ._floor_plan import Barrier, FloorPlan, Grid
+from ._floor_plan import Barrier, FloorPlan, Grid, grid_over
 from ._gaussian import Gaussian
 from ._model import LinearModel, Model, NonlinearModel
 from ._motion import (

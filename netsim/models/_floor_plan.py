@@ -34,6 +34,15 @@ class Grid(NamedTuple):
         return np.indices(self.shape).reshape(2, -1).T * self.cell + self.origin
 
 
+def grid_over(box: Sequence[Array], count: int) -> Grid:
+    """About `count` points between two corners, with a rim of one more all round them."""
+    low, high = box
+    cell = max(math.sqrt(np.prod(high - low) / count), float((high - low).max()) / count)
+    columns, rows = (np.ceil((high - low) / cell).astype(int) + 2).tolist()
+    x0, y0 = ((low + high - cell * np.array([columns - 1, rows - 1])) / 2).tolist()
+    return Grid((x0, y0), cell, (columns, rows))
+
+
 class FloorPlan:
     """One storey, in metres. Walls and obstacles reach from the floor to the roof.
 
@@ -104,14 +113,6 @@ class FloorPlan:
         walls = shapely.STRtree([wall.shape for wall in self.walls])
         crossed[walls.query(steps, predicate="crosses")[0]] = True
         return crossed
-
-    def grid(self, count: int) -> Grid:
-        """About `count` points over the plan, with a rim of one more all round it."""
-        low, high = self.box
-        cell = math.sqrt(np.prod(high - low) / count)
-        columns, rows = (np.ceil((high - low) / cell).astype(int) + 2).tolist()
-        x0, y0 = ((low + high - cell * np.array([columns - 1, rows - 1])) / 2).tolist()
-        return Grid((x0, y0), cell, (columns, rows))
 
     def shapes(self) -> Iterator[tuple[str, Array]]:
         """For drawing: each shape's kind, and its vertices as rows of (x, y)."""

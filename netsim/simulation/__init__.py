@@ -1,6 +1,7 @@
 """Scenarios, and the SimPy processes that play them out."""
 
 from ._counterfactuals import Replay
+from ._deployment import topology_of
 from ._fusion_settings import FilterSetup, Fusion, Prior
 from ._loading import ScenarioLike, as_scenario, json_schema, load
 from ._overrides import parse_value
@@ -11,6 +12,7 @@ from ._scenario import Scenario
 from ._sensors import Sensors
 from ._site import Obstacle, Site, Wall
 from ._track import track
+from ._world import World
 
 __all__ = [
     "AssumedRssi",

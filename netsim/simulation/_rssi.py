@@ -110,6 +110,17 @@ class Use(NamedTuple):
     real_values: bool
 
 
+class Signal(NamedTuple):
+    """What each sensor reads of a target at some points. The spreads are in dB."""
+
+    levels: np.ndarray  # the mean RSSI, (sensors, points)
+    slopes: np.ndarray  # in dB a metre, (sensors, points, 2)
+    noise: float
+    shadowing: np.ndarray  # for each sensor
+    offsets: float
+    distance: float  # at which the shadowing's correlation is 1/e
+
+
 class Propagation:
     """The radio side of a site: it draws the readings, and gives each filter its model."""
 
@@ -149,6 +160,13 @@ class Propagation:
             field = random_field(places / site.distance, stream(seed, "shadowing", name))
             rssi += scale * shadowing * field
         return rssi.round() if self._whole_db else rssi
+
+    def signal(self, points: np.ndarray) -> Signal:
+        levels, slopes = (each.swapaxes(0, 1) for each in self.exact.tangent(points)[:2])
+        if self._plan and self.has_walls:
+            levels = levels - [self._plan.wall_loss(at, points) for at in self._positions]
+        site, noise = self._site, math.sqrt(self._noise**2 + self._whole_db / 12)
+        return Signal(levels, slopes, noise, site.shadowing, self._rssi.offsets, site.distance)
 
     def assumed(self, own: AssumedRssi | None, use: Use) -> RssiSensing:
         """The model of a filter that has these settings of its own."""

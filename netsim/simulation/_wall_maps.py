@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..models import Floor, FloorPlan, Grid, RadioMap
+from ..models import Floor, FloorPlan, Grid, RadioMap, grid_over
 
 _MAP_POINTS, _MOST_MAP_VALUES = 10_000, 20_000_000
 _FLOOR_CELL, _FLOOR_POINTS = 0.1, (10_000, 1_000_000)
@@ -25,7 +25,8 @@ def wall_map(
     count = min(_MAP_POINTS, _MOST_MAP_VALUES // len(sensors))
     grid, free, _ = _raster(plan, count)
     exact = np.array([_losses(plan, count, x, y) for x, y in sensors[:, :2].tolist()], float)
-    blur = math.sqrt(plan.free.area / len(sensors)) / (20 if sharp else 7)
+    # With less than a quarter of the sensors' spacing, an EKF often loses its track at a door.
+    blur = math.sqrt(plan.free.area / len(sensors)) / (10 if sharp else 4)
     losses = gaussian_filter(exact, blur / grid.cell, mode="nearest", axes=(1, 2))
     variances = np.mean((exact - losses)[:, free] ** 2, axis=1)
     if other is not None:
@@ -41,7 +42,7 @@ def floor_of(plan: FloorPlan) -> Floor:
     from scipy.ndimage import distance_transform_edt
 
     count = np.prod(plan.box[1] - plan.box[0]) / _FLOOR_CELL**2
-    grid = plan.grid(int(np.clip(count, *_FLOOR_POINTS)))
+    grid = grid_over(plan.box, int(np.clip(count, *_FLOOR_POINTS)))
     free = plan.is_free(grid.points).reshape(grid.shape)
     walls = shapely.segmentize([wall.shape for wall in plan.walls], grid.cell / 2)
     cells = np.rint((shapely.get_coordinates(walls) - grid.origin) / grid.cell).astype(int)
@@ -55,7 +56,7 @@ def _raster(plan: FloorPlan, count: int) -> tuple[Grid, np.ndarray, np.ndarray]:
     import shapely
     from scipy.ndimage import distance_transform_edt
 
-    grid = plan.grid(count)
+    grid = grid_over(plan.box, count)
     points = grid.points
     outside = ~shapely.contains_xy(plan.outline, *points.T).reshape(grid.shape)
     # Otherwise the outer wall's loss would seep indoors by interpolation.

@@ -1,7 +1,7 @@
 """Plots and reports, drawn from frames. Only importing this package loads Matplotlib."""
 
 from ._animation import Animation, animate
-from ._map import draw_nodes, draw_plan
+from ._map import draw_nodes, draw_plan, segments
 from ._network import plot_energy, plot_fates, plot_links, plot_losses
 from ._page import GLOSSARY, closing, folded, image, opening, write_page
 from ._replay import Replay, replay

@@ -30,7 +30,7 @@ def plan(
     ] = None,
     max_sensors: Annotated[int, typer.Option(help="The most sensors to try.")] = 200,
     filter: Annotated[
-        str | None, typer.Option(help="Which of the scenario's filters. Default: the first.")
+        str | None, typer.Option(help="Which of the scenario's filters. Default: the best.")
     ] = None,
     changes: Changes = None,
     seed: Seed = None,

@@ -41,11 +41,13 @@ class Walkways:
 
         return int(self._tree.nearest(shapely.Point(point)))
 
-    def draw(self, rng: np.random.Generator, part: int | None = None) -> Array:
-        """An (x, y) that is uniform over one part, or over all."""
-        if part is None:
-            part = int(rng.choice(len(self.areas), p=self.areas / self.areas.sum()))
-        return self._mesh(part).draw(rng)
+    def draw(self, rng: np.random.Generator, count: int, part: int | None = None) -> Array:
+        """Rows of (x, y) that are uniform over one part, or over all."""
+        draws, points = rng.random((count, 4)), np.empty((count, 2))
+        parts = _picked(self.areas, draws[:, 0]) if part is None else np.full(count, part)
+        for each in np.unique(parts).tolist():
+            points[parts == each] = self._mesh(each).place(draws[parts == each, 1:])
+        return points
 
     def spread(self, grid: Array) -> Array:
         """Move each row of (x, y) to the nearest place or, if that is taken, to the emptiest."""
@@ -59,8 +61,7 @@ class Walkways:
         pairs = KDTree(places).query_pairs(spacing / 2, output_type="ndarray")
         crowded = np.unique(pairs[np.arange(len(pairs)), moves[pairs].argmax(axis=1)])
         if len(crowded):
-            rng = np.random.default_rng(0)
-            spots = np.array([self.draw(rng) for _ in range(500 + 4 * len(crowded))])
+            spots = self.draw(np.random.default_rng(0), 500 + 4 * len(crowded))
             gaps = KDTree(np.delete(places, crowded, axis=0)).query(spots)[0]
             for i in crowded:
                 places[i] = spots[gaps.argmax()]
@@ -88,7 +89,7 @@ class _Mesh:
         triangles = _triangles(polygon)
         self._polygon, self._tree = polygon, shapely.STRtree(triangles)
         self._corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-        self._shares = np.cumsum(shapely.area(triangles))
+        self._areas = shapely.area(triangles)
         middles = (self._corners + np.roll(self._corners, 1, axis=1)) / 2
         self._nodes, sides, uses = np.unique(
             middles.reshape(-1, 2), axis=0, return_inverse=True, return_counts=True
@@ -100,9 +101,10 @@ class _Mesh:
         ends = np.r_[a, b].astype(np.int32), np.r_[b, a].astype(np.int32)
         self._graph = csr_array((np.r_[lengths, lengths], ends), shape=(len(self._nodes),) * 2)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        triangle = self._shares.searchsorted(rng.random() * self._shares[-1])
-        return rng.dirichlet(np.ones(3)) @ self._corners[triangle]
+    def place(self, draws: Array) -> Array:
+        """A uniform point for each row of three uniform draws."""
+        weights = np.diff(np.sort(draws[:, 1:]), prepend=0, append=1)
+        return np.einsum("nc,ncx->nx", weights, self._corners[_picked(self._areas, draws[:, 0])])
 
     def route(self, start: Array, end: Array) -> Array:
         from scipy.sparse.csgraph import dijkstra
@@ -134,6 +136,11 @@ class _Mesh:
 
         lines = shapely.linestrings(np.stack(np.broadcast_arrays(start, ends), axis=1))
         return shapely.contains_properly(self._polygon, lines)
+
+
+def _picked(areas: Array, draws: Array) -> Array:
+    ends = np.cumsum(areas)
+    return ends.searchsorted(draws * ends[-1])
 
 
 def _triangles(polygon: Any) -> Array:

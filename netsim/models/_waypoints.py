@@ -97,7 +97,7 @@ class RandomWaypoint(_Legs):
 
         def routes(here: Array) -> Iterator[Array]:
             while True:
-                route = walkways.route(here, walkways.draw(rng, part), part)
+                route = walkways.route(here, walkways.draw(rng, 1, part)[0], part)
                 yield np.vstack([here, route])
                 here = route[-1]
 

@@ -159,7 +159,7 @@ class Sensors(Part):
             if plan is None:
                 places = in_space(rng.random((count, 2)) * np.array(area), height)
             else:
-                places = in_space((plan.walkways.draw(rng) for _ in range(count)), height)
+                places = in_space(plan.walkways.draw(rng, count), height)
         return Layout([f"s{i}" for i in range(len(places))], places)
 
     def kept(self, names: list[str]) -> np.ndarray:

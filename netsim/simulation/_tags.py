@@ -30,7 +30,7 @@ def draw_paths(
         elif scenario.prior is not None:
             state = scenario.prior.over(target).sample(1, rng)[0]
         else:
-            state[:2] = plan.walkways.draw(rng, 0) if plan else rng.uniform(*area)
+            state[:2] = plan.walkways.draw(rng, 1, 0)[0] if plan else rng.uniform(*area)
         if target.velocity is not None and target.states >= 4:
             state[2:4] = target.velocity
         lead = _route_time(scenario) * number / target.count

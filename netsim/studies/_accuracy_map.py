@@ -89,7 +89,8 @@ def accuracy_map(scenario: ScenarioLike, *, seed: int | None = None) -> Accuracy
     with collected_warnings() as messages:
         world = World(scenario)
     # The filters play no part, and neither does what is said of them.
-    result = simulate(scenario.changed({"filters": None, "fusion.bound": None}), keep_clouds=False)
+    unfiltered = scenario.changed(dict.fromkeys(("filters", "fusion.bound", "fusion.lag")))
+    result = simulate(unfiltered, keep_clouds=False)
     for message in dict.fromkeys([*messages, *result.warnings]):
         if not message.startswith("filters."):
             warn(message)

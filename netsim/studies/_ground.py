@@ -31,6 +31,13 @@ def with_sensors(scenario: Scenario, places: Array) -> Scenario:
     return scenario.changed({f"sensors.{key}": value for key, value in own.items()})
 
 
+def with_filter(scenario: Scenario, name: str) -> Scenario:
+    """Without its other filters."""
+    buffers = (scenario.filters[name].late or scenario.fusion.late) == "buffer"
+    unset = {} if buffers else {"fusion.lag": None}
+    return scenario.changed({"filters": {name: scenario.filters[name]}, **unset})
+
+
 class Ground:
     """`places` are rows of (x, y, z) for sensors. Mounting points also have `names`."""
 

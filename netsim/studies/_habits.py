@@ -28,7 +28,7 @@ def habits_of(world: World) -> Habits:
     wanders = isinstance(target, RandomWaypoint)
     duration = min(world.duration, _LONGEST_WANDER) if wanders else world.duration
     times, step = np.linspace(0, duration, 400, retstep=True)
-    brief = {"duration": duration, "fusion": {"period": duration}, "fusion.lag": None}
+    brief = {"duration": duration, "fusion": {"period": duration}, "filters": None}
     brief["target.count"] = min(target.count, _PATHS)
     paths = []
     with collected_warnings():
@@ -42,6 +42,8 @@ def habits_of(world: World) -> Habits:
     points = rng.choice(states.reshape(-1, 4), _POINTS, replace=False)[:, :2]
     # A few paths stand for all only where they all start alike.
     anywhere = not (target.start or scenario.prior or isinstance(target, Waypoints))
-    for i in range(_POINTS // 3 if wanders else _POINTS * anywhere):
-        points[i] = world.site.walkways.draw(rng, 0) if world.site else rng.uniform(*world.area)
+    even, site = _POINTS // 2 if wanders else _POINTS * anywhere, world.site
+    points[:even] = (
+        site.walkways.draw(rng, even, 0) if site else rng.uniform(*world.area, (even, 2))
+    )
     return Habits(points, math.sqrt(2 * np.mean(states[..., 2:] ** 2)), float(agility))

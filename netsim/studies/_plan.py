@@ -81,7 +81,7 @@ class Plan:
         write_csv({"sensors": self.sensors, "network": others}, folder)
 
     def __repr__(self) -> str:
-        relays, warmup = (self.nodes["role"] == "relay").sum(), self.scenario.fusion.warmup
+        relays, warmup = list(self.nodes["role"]).count("relay"), self.scenario.fusion.warmup
         lines = [
             f"Plan: {len(self.sensors)} sensors and {relays} relay{'s' * (relays != 1)}, "
             f"sampling every {self.scenario.sensors.period:g} s",

@@ -13,7 +13,7 @@ from ..simulation import Scenario, simulate
 
 _PRECISION = 0.015  # the standard error aimed at, as a share of the RMSE
 _FEWEST_RUNS, _FEWEST_TRACKS, _MOST_RUNS = 6, 40, 600
-_TRIAL_WORK, _FINAL_WORK = 600_000, 1_800_000
+_TRIAL_WORK, _FINAL_WORK = 400_000, 1_200_000
 
 
 class Check(NamedTuple):
@@ -42,6 +42,11 @@ class Checker:
         result = simulate(scenario.changed({"seed": next(self._seeds)}), keep_clouds=False)
         self._on_work(_work(scenario, result))
         return result
+
+    def best_filter(self, scenario: Scenario) -> str:
+        runs = math.ceil(_FEWEST_TRACKS / 2 / scenario.target.count)
+        squares = sum(self.run(scenario).summary()["rmse"].fillna(np.inf) ** 2 for _ in range(runs))
+        return min(scenario.filters, key=squares.get)  # type: ignore[union-attr]
 
     def check(self, scenario: Scenario, accuracy: float, final: bool) -> Check:
         """A trial ends once it is clear whether `accuracy` is met. A final check goes on."""

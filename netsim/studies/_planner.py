@@ -13,13 +13,13 @@ from ..recordings import with_degrees
 from ..simulation import Scenario, ScenarioLike, World, as_scenario, load
 from ._accuracy_map import map_of
 from ._designs import Design, Designer
-from ._ground import Ground, Mounts
+from ._ground import Ground, Mounts, with_filter
 from ._plan import Plan, in_days
 from ._plan_check import Check, Checker
 
 _FEWEST = 3  # two sensors leave a mirror image
 _MOST_TRIALS = 10
-_USUAL_WORK = 3_000_000
+_USUAL_WORK = 1_500_000
 _LAYOUTS = ("positions", "grid", "random", "file")
 
 
@@ -47,7 +47,8 @@ def plan(
         mounts: The only places for sensors and relays: a sensor list as a file or a frame, or
             rows of (x, y) or (x, y, z) in metres. Default: anywhere on the free floor.
         max_sensors: The most sensors to try.
-        filter: The name of the scenario's filter that has to meet it. Default: the first.
+        filter: The name of the scenario's filter that has to meet it. Default: the one that
+            does best in a trial or, if it names none, a UKF.
         seed: In place of the scenario's own.
         progress: Show a progress bar.
     """
@@ -69,6 +70,8 @@ def plan(
         ground, checker = Ground(base, mounts), Checker(base.seed, on_work)
         most = int(min(max_sensors, len(ground.places)))
         search = _Search(Designer(ground, checker), checker, accuracy, lifetime, most)
+        if len(base.filters) > 1:
+            search.choose_filter(ground)
         design, check = search.best()
         curve = search.curve(design, check)
     limit = None if search.meets(check) else search.limit(design, check, ground)
@@ -76,6 +79,12 @@ def plan(
         warn(message)
     if limit is not None:
         warn(f"no plan meets the request: {limit}")
+    elif search.hampered:
+        warn(
+            f"filters.{next(iter(design.scenario.filters))} now and then loses the track, which "
+            "costs sensors and makes the plan's RMSE uncertain. A UKF or a particle filter, with "
+            "recover = true, may need fewer"
+        )
     with collected_warnings():
         accuracy_map = map_of(World(design.scenario), check.last, ground.habits)
     nodes = check.last.nodes[["node", "role", *"xyz"]]
@@ -135,13 +144,15 @@ def _prepared(
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)
-    filter = next(iter(scenario.filters)) if filter is None else filter
-    if filter not in scenario.filters:
-        hint = suggestion(filter, scenario.filters)
-        raise InputError(f"filter: the scenario has none named {filter!r}; {hint}")
-    changes: dict[str, Any] = {"filters": {filter: scenario.filters[filter]}}
-    if (scenario.filters[filter].late or scenario.fusion.late) != "buffer":
-        changes["fusion.lag"] = None
+    changes: dict[str, Any] = {}
+    if filter is not None:
+        if filter not in scenario.filters:
+            hint = suggestion(filter, scenario.filters)
+            raise InputError(f"filter: the scenario has none named {filter!r}; {hint}")
+        scenario = with_filter(scenario, filter)
+    elif "filters" not in scenario.model_fields_set:
+        # The default EKF now and then loses a target that passes close by a sensor.
+        changes["filters"] = {"ukf": {"kind": "ukf"}}
     if seed is not None:
         changes["seed"] = seed
     if "target" not in scenario.model_fields_set and scenario.prior is None:
@@ -166,11 +177,20 @@ class _Search:
         self._designer, self._checker, self._most = designer, checker, most
         self._accuracy, self._lifetime = accuracy, lifetime
         self._checks: dict[int, Check] = {}
+        self.hampered = False  # by lost tracks, in a design that the bound gave a wide margin
         if lifetime is not None:
             designer.aim_for(lifetime)
 
     def meets(self, check: Check) -> bool:
         return check.upper <= self._accuracy and check.lifetime >= (self._lifetime or 0)
+
+    def choose_filter(self, ground: Ground) -> None:
+        count = min(self._fewest(self._accuracy, _FEWEST - 1, self._most + 1), self._most)
+        trial = self._designer.shortened(self._designer.design(count).scenario)
+        ground.scenario = with_filter(ground.scenario, name := self._checker.best_filter(trial))
+        for count, design in self._designer.designs.items():
+            own = with_filter(design.scenario, name)
+            self._designer.designs[count] = design._replace(scenario=own)
 
     def best(self) -> tuple[Design, Check]:
         """Each trial shows how far simulation is from the bound, which guides the next."""
@@ -188,6 +208,7 @@ class _Search:
             if check.upper <= self._accuracy:
                 passed.append(count)
             else:
+                self.hampered |= design.expected < 0.8 * self._accuracy and check.off_track > 0.003
                 failed, passed = count, [each for each in passed if each > count]
             # A few lost tracks can inflate the error far more than a few more sensors would cost.
             ratio = min(check.upper, 1.5 * self._accuracy) / design.expected

@@ -58,7 +58,7 @@ def test_a_signal_across_the_yard_passes_two_outer_walls():
 
 def test_draws_are_uniform_over_the_floor():
     walkways, rng = FloorPlan(L_SHAPE, clearance=1e-3).walkways, np.random.default_rng(2)
-    points = np.array([walkways.draw(rng) for _ in range(3000)])
+    points = walkways.draw(rng, 20_000)
     assert shapely.contains_xy(L_SHAPE, *points.T).all()
     error = points.std(axis=0) / np.sqrt(len(points))
     assert (np.abs(points.mean(axis=0) - L_SHAPE.centroid.coords[0]) < 4 * error).all()
@@ -82,7 +82,7 @@ def test_routes_among_random_obstacles_touch_none():
     walkways = FloorPlan(L_SHAPE, walls, obstacles).walkways
     barriers = shapely.union_all([L_SHAPE.boundary, *(each.shape for each in obstacles + walls)])
     for _ in range(30):
-        start, end = walkways.draw(rng, 0), walkways.draw(rng, 0)
+        start, end = walkways.draw(rng, 2, 0)
         corners = walkways.route(start, end, 0)
         assert (corners[-1] == end).all()
         assert LineString([start, *corners]).distance(barriers) > 0.19

@@ -158,7 +158,9 @@ def _one_file(value: Any) -> InputFile:
         raise ValueError(f"expected the path of a file, not {value!r}")
     paths = [folder / os.path.expanduser(value) for folder in _folders.get()]  # noqa: PTH111
     for path in filter(os.path.isfile, paths):
-        return InputFile(path.resolve())
+        file = InputFile(path.resolve())
+        file.name = InputFile(path).name  # a link's own name, not that of its target
+        return file
     if os.path.isdir(paths[0]):  # noqa: PTH112
         raise ValueError(f"{paths[0]} is a folder, not a file")
     raise ValueError(f"no such file: {paths[0]}")

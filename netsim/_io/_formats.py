@@ -101,8 +101,9 @@ def _without_nul(text: str, source: str) -> str:
 
 
 def _from_text(text: str, source: str, sought: Sought, limits: Limits) -> Table:
-    text = _COLOUR_CODE.sub("", text) if "\x1b" in text else text
     delimited = Delimited(text, source)
+    if "\x1b" in text and (sought.pattern or not _named_start(delimited.head, sought)):
+        delimited = Delimited(text := _COLOUR_CODE.sub("", text), source)  # a console's output
     if sought.pattern is not None:
         records = matched_records(text, source, sought.pattern)
     elif document := whole_json(text, source):

@@ -1,6 +1,15 @@
 """The Numba set-up, and the maths that compiled kernels are made of."""
 
-from ._arrays import Array, Indices, as_covariances, as_finite, as_floats, as_matrices, as_seconds
+from ._arrays import (
+    Array,
+    Indices,
+    Mask,
+    as_covariances,
+    as_finite,
+    as_floats,
+    as_matrices,
+    as_seconds,
+)
 from ._callbacks import Plain, UserFunction
 from ._compiled import inline, kernel, matrix_kernel, summing_kernel
 from ._functions import (

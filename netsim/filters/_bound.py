@@ -38,7 +38,7 @@ class _Bound(_GaussianFilter):
         information = np.zeros((len(points), reads, reads))
         for k in np.flatnonzero(np.diff(steps.starts)).tolist():
             channels = steps.readings(k)[0]
-            slopes = tangents_at(observation.function, k, channels, points[k])[1]
+            slopes: np.ndarray = tangents_at(observation.function, k, channels, points[k])[1]
             root = noise_root(observation, k, channels)
             slopes = slopes / root[:, None] if root.ndim == 1 else np.linalg.solve(root, slopes)
             information[k] = np.einsum("pia,pib->ab", slopes, slopes) / len(slopes)

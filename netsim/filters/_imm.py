@@ -108,7 +108,7 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
             settings["model"] = max(models, key=lambda model: len(model.prior.mean), default=None)
         elif dwell is not None:
             raise ValueError("dwell goes with filters; each of `modes` has its own")
-        given = {"transition": transition, "probabilities": probabilities}
+        given: dict[str, Any] = {"transition": transition, "probabilities": probabilities}
         super().__init__(**settings, **{k: v for k, v in given.items() if v is not None})
 
     @model_validator(mode="after")
@@ -227,12 +227,8 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
 
         def run(belief: ModesBelief, which: range) -> ModesBelief:
             tables = [Table(*map(np.array, table)) for table in belief._modes]
-            shares, log_likelihood, nis, readings = (
-                belief.probabilities,
-                belief.log_likelihood,
-                0.0,
-                0.0,
-            )
+            shares, log_likelihood = belief.probabilities, belief.log_likelihood
+            nis = readings = 0.0
             for k in which:
                 if steps.gaps[k] > 0:
                     joint = shares[:, None] * transitions[k]
@@ -249,7 +245,10 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
                     logs += np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0)
                     shares, evidence = normalise(logs, "the modes' probabilities")
                     log_likelihood += evidence
-                    nis, readings = nis + shares @ tallies[:, NIS], readings + tallies[0, READINGS]
+                    nis, readings = (
+                        nis + float(shares @ tallies[:, NIS]),
+                        readings + tallies[0, READINGS],
+                    )
             return ModesBelief(
                 *self._combined(_moments(tables), shares),
                 shares,
@@ -280,7 +279,9 @@ class InteractingMultipleModel(BayesFilter[ModesBelief]):
             probabilities=shares,
         )
 
-    def _smoothed(self, beliefs: list[ModesBelief], steps: Steps) -> list[tuple[Array, ...]]:
+    def _smoothed(
+        self, beliefs: list[ModesBelief], steps: Steps
+    ) -> list[tuple[Array, Array, Array]]:
         """Each mode takes a Rauch-Tung-Striebel step back to its mixed start; then they unmix."""
         predictors = [each._recursion(steps)[1] for each in self._filters()]
         transitions = self._transitions(steps.gaps)

@@ -28,7 +28,7 @@ def covariance_intersection(
     if len(sizes) != 1:
         raise ValueError(f"beliefs must be one or more of one size, but have sizes {sorted(sizes)}")
     try:
-        informations = np.linalg.inv([belief.covariance for belief in beliefs])
+        informations: np.ndarray = np.linalg.inv([belief.covariance for belief in beliefs])
     except np.linalg.LinAlgError:
         raise ValueError("beliefs must have covariances that can be inverted") from None
     shares = _best_weights(informations) if weights is None else as_finite("weights", weights)

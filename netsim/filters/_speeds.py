@@ -56,16 +56,11 @@ class Cloud:
         states = np.vstack([places, rng.normal(0.0, math.sqrt(0.5), (2, count))])
         chances = np.exp(-((np.log(speeds) / _PRIOR) ** 2) / 2)
         even = np.full(count, 1 / count)
-        return cls(
-            states,
-            rng.choice(len(speeds), count, p=chances / chances.sum()),
-            speeds,
-            np.log(even),
-            even,
-        )
+        modes = rng.choice(np.arange(len(speeds)), count, p=chances / chances.sum())
+        return cls(states, modes, speeds, np.log(even), even)
 
     @cached_property
-    def chances(self) -> Array:
+    def chances(self) -> np.ndarray:
         """The probability of each speed."""
         return np.bincount(self.modes, self.weights, len(self.speeds)) + 1e-300
 

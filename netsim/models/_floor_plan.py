@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, summing_kernel
+from .._numerics import Array, Mask, summing_kernel
 from ._walkways import Walkways
 
 _ON_THE_WALL = 1e-6  # metres; a radio this close to a wall reaches both sides of it
@@ -98,7 +98,7 @@ class FloorPlan:
         _sum_crossings(rays, self._segments, losses)
         return losses
 
-    def is_free(self, points: Array) -> Array:
+    def is_free(self, points: Array) -> Mask:
         """Which rows of (x, y) are within the outline and in no obstacle. Edges count as free."""
         import shapely
 

@@ -68,5 +68,7 @@ def unheard_rounds(rows: pd.DataFrame) -> dict[tuple[str, int], list[float]]:
             others = everyones.searchsorted([due - period / 2, latest + period / 2])
             # Senders take turns, so the ends of the trace need a whole period to spare.
             spare = np.r_[0.0, np.full(len(own) - 1, period / 2), 0.0]
-            unheard[sender, channel] = due[(latest + spare >= due) & (others[1] > others[0])].tolist()
+            unheard[sender, channel] = due[
+                (latest + spare >= due) & (others[1] > others[0])
+            ].tolist()
     return unheard

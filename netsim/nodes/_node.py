@@ -228,7 +228,9 @@ class Node:
         self._platform.limits.check("messages", self._platform.messages, "sends and broadcasts")
         packed = (self.target, own_copy(payload)), int(size)
         if latency := self._hardware.latency(self._index):
-            self.env.timeout(latency).callbacks.append(lambda _: self._up and start(*packed))
+            self.env.timeout(latency).callbacks.append(
+                lambda _: start(*packed) if self._up else None
+            )
         else:
             start(*packed)
 

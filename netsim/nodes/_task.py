@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Task:
         """The readings as a filter takes them: an entry for each value, in the order given."""
         if not readings:
             return NO_READINGS
-        fields, step = list(chain.from_iterable(readings)), len(Reading._fields)
+        fields, step = list[Any](chain.from_iterable(readings)), len(Reading._fields)
         times, values, sensors = fields[0::step], fields[1::step], fields[2::step]
         numbers = np.fromiter(map(self._numbers.__getitem__, sensors), np.int64, len(sensors))
         if (width := self.model.sensing.width) == 1:

@@ -148,7 +148,9 @@ class Calibration(Part):
 
     @property
     def _radio_map(self) -> RadioMap | None:
-        return self.map and RadioMap(self.area[0], self.map.cell, self._layers["departures"])
+        if self.map is None:
+            return None
+        return RadioMap(self.area[0], self.map.cell, self._layers["departures"])
 
     def _site(self, names: Sequence[str], positions: np.ndarray, detail: Detail) -> SiteModel:
         """A sensor that is new or has moved gets the finest model that still holds for it."""
@@ -171,7 +173,7 @@ class Calibration(Part):
             radio_map = RadioMap(*frame, layer("departures", 0.0))
             if self.map.shadowing and self.map.roughness:
                 roughness = np.where(known, self.map.roughness, roughness)
-                scale = self.map.scale and layer("scale", 1.0)
+                scale = layer("scale", 1.0) if self.map.scale else None
                 hearing = None
                 if self.map.hearing and known.any():
                     hearing = layer("hearing", 0.0)  # as shares of the sensors that are left

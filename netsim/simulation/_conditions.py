@@ -91,8 +91,8 @@ def _snapshots(readings: Readings, period: float) -> list[Snapshot]:
 def _moment(snapshot: Snapshot, likelihood: Likelihood, nodes: np.ndarray, side: int) -> _Moment:
     errors, deviations, constants = likelihood.terms(snapshot, nodes)
     # A node stands for its whole cell, over which the signal changes.
-    along_x, along_y = np.gradient(errors.reshape(-1, side, side), axis=(1, 2))
-    variances = deviations**2 + (along_x**2 + along_y**2).reshape(errors.shape) / 12
+    slopes = np.array(np.gradient(errors.reshape(-1, side, side), axis=(1, 2)))
+    variances = deviations**2 + np.sum(slopes**2, axis=0).reshape(errors.shape) / 12
     constants = constants - np.log(variances / deviations**2) / 2
     return _Moment(snapshot.channels, errors, 1 / variances, constants)
 

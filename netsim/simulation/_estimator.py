@@ -242,7 +242,8 @@ def _position_sensing(world: World, noise: float | None = None) -> PositionSensi
 
 def _model(world: World, motion: Motion, sensing: Sensing) -> TrackingModel:
     prior = world.scenario.prior
-    start, floor = prior.over(motion) if prior else None, world.site and floor_of(world.site)
+    start = prior.over(motion) if prior else None
+    floor = floor_of(world.site) if world.site else None
     return TrackingModel(motion, sensing, start, world.area, floor=floor)
 
 

@@ -31,7 +31,7 @@ def read_geojson(file: InputFile, limits: Limits) -> Drawing:
         raise InputError(
             f"{file}: is not valid JSON ({error}). A plan is GeoJSON, or the .yaml of a ROS map"
         ) from None
-    shapes, guessed, unused, levels = [], [], [], set()
+    shapes, guessed, unused, levels = list[Shape](), [], [], set()
     for number, (properties, geometry) in enumerate(_features(document, file), 1):
         source = f"{file}, feature {number}"
         kind, loss = _kind(properties, source), _loss(properties, source)

@@ -96,7 +96,11 @@ def _check_sensors(plan: FloorPlan, names: list[str], sensors: np.ndarray) -> No
 
 
 def path_on(
-    plan: FloorPlan, scenario: Scenario, state: np.ndarray, duration: float, rng: np.random.Generator
+    plan: FloorPlan,
+    scenario: Scenario,
+    state: np.ndarray,
+    duration: float,
+    rng: np.random.Generator,
 ) -> Path:
     """A wandering target keeps to the free floor. Any other goes its own way, with a warning."""
     target = scenario.target

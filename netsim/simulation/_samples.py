@@ -61,7 +61,7 @@ class Samples:
 
     def settle(self, ledger: Ledger, outages: pd.DataFrame, duration: float) -> None:
         """After the run: a row's packet is its first to arrive, and a dead node took no sample."""
-        arrivals = np.nan_to_num(ledger.arrivals, nan=np.inf) if self.further_packets else []
+        arrivals = np.nan_to_num(ledger.arrivals if self.further_packets else [], nan=np.inf)
         for row, packet in self.further_packets:
             if arrivals[packet] < arrivals[self.packets[row]]:
                 self.packets[row] = packet

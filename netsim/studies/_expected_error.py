@@ -47,11 +47,11 @@ def information(world: World, points: Array) -> tuple[Array, Noise]:
     heard = 1.0 if sensitivity is None else ndtr((signal.levels - sensitivity) / spread)
     along_x, along_y = np.moveaxis(signal.slopes, 2, 0) / spread
     terms = heard * np.array([along_x**2, along_x * along_y, along_y**2])
-    noise = Noise(*(parts / parts.sum(axis=0)).mean(axis=1), signal.distance)
+    noise = Noise(*(parts / parts.sum(axis=0)).mean(axis=1))._replace(distance=signal.distance)
     return terms if noise.white == 1 else np.vstack([terms, heard * terms]), noise
 
 
-def weighted(terms: Array, delivery: Array | float) -> Array:
+def weighted(terms: np.ndarray, delivery: Array | float) -> Array:
     """`information` when only this share of the samples arrives: one share, or one a sensor."""
     powers = np.repeat([1, 2], 3)[: len(terms), None]
     return terms * (np.atleast_1d(delivery) ** powers)[..., None].astype(terms.dtype)

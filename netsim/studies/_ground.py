@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ..simulation import Scenario, World, topology_of
 from ._habits import habits_of
 from ._relays import Backbone, reach_of
 
-Mounts = str | os.PathLike[str] | pd.DataFrame | Any
+Mounts: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any
 
 _PLACES, _MOST_RELAY_SPOTS, _MOST_MOUNTS = 700, 20_000, 5000
 

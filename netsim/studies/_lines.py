@@ -136,7 +136,8 @@ class Lines:
         elif name:
             look["label"] = literal(name, 60)
         at, values = own["at"], own[self.metric]
-        axes.plot(at, values, **look | ({} if self.numeric else {"linestyle": ""}))
+        look |= {} if self.numeric else {"linestyle": ""}
+        axes.plot(at, values, **look)
         if self.numeric and len(own) > 1 and not self.against:
             axes.fill_between(at, own["low"], own["high"], color=colour, alpha=0.13, lw=0)
         else:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._numerics import Array
+from .._numerics import Array, Indices
 
 _TRIED_AT_ONCE = 96
 _MOST_PASSES = 5
@@ -49,11 +49,11 @@ class Placement:
     def _total(self, chosen: Sequence[int]) -> Array:
         return self._terms[:, list(chosen)].sum(axis=1, keepdims=True, dtype=float)
 
-    def _best(self, total: Array, options: Array) -> int:
+    def _best(self, total: Array, options: Indices) -> int:
         sums = total.astype(self._terms.dtype) + self._terms[:, options]
         return int(options[self._cost(sums).mean(axis=1).argmin()])
 
-    def _some_free(self, chosen: Sequence[int], near: int | None = None) -> Array:
+    def _some_free(self, chosen: Sequence[int], near: int | None = None) -> Indices:
         """All places not yet taken or, if they are many, some at random and some close by."""
         free = self._rng.permutation(np.setdiff1d(np.arange(len(self._places)), chosen))
         if near is None or len(free) <= _TRIED_AT_ONCE:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from .._numerics import Array
+from .._numerics import Array, Indices, Mask
 from ..models import FloorPlan
 from ..network import Network
 
@@ -43,7 +43,7 @@ class Backbone:
         ends = np.r_[a, b].astype(np.int32), np.r_[b, a].astype(np.int32)
         self._links = csr_array((np.ones(2 * len(a)), ends), shape=(len(places),) * 2)
 
-    def reachable(self) -> Array:
+    def reachable(self) -> Mask:
         """Which spots a chain of relays could join to the sink."""
         return self._joined(np.arange(len(self._places)))[: self._sink]
 
@@ -69,7 +69,7 @@ class Backbone:
                 relays = others
         return relays
 
-    def _joined(self, nodes: Array) -> Array:
+    def _joined(self, nodes: Indices) -> Mask:
         """Which places are among `nodes`, and have a route to the sink through them."""
         labels = np.full(len(self._places), -1)
         labels[nodes] = connected_components(self._links[nodes][:, nodes], directed=False)[1]

@@ -145,5 +145,5 @@ def test_save_then_load_is_equal_and_reruns_alike(tmp_path_factory, settings):
             result.area,
             result.warnings,
         )
-        for name in CORE_FRAMES + OPTIONAL_FRAMES:
+        for name in (*CORE_FRAMES, *OPTIONAL_FRAMES):
             assert getattr(other, name).equals(getattr(result, name)), name

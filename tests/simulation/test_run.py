@@ -63,7 +63,8 @@ def test_a_seed_decides_everything_and_each_purpose_has_its_own_stream():
     base = scenario(LOSSY | {"sensors.schedule": "poisson"}, filters={"pf": {"kind": "particle"}})
     first, again = netsim.run(base), netsim.run(base)
     assert all(
-        getattr(first, name).equals(getattr(again, name)) for name in CORE_FRAMES + OPTIONAL_FRAMES
+        getattr(first, name).equals(getattr(again, name))
+        for name in (*CORE_FRAMES, *OPTIONAL_FRAMES)
     )
     assert not netsim.run(base, seed=2).truth.equals(first.truth)
     lossier = netsim.run(base.changed({"network.loss": 0.6}))

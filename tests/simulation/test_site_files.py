@@ -14,6 +14,7 @@ from pytest import approx
 import netsim
 from netsim import InputError, NetsimWarning, Scenario
 from netsim.simulation._world import World
+from netsim.studies._jobs import Packer, unpack
 
 OUTLINE = shapely.Polygon([(0, 0), (60, 0), (60, 20), (30, 20), (30, 40), (0, 40)])
 FEATURES = [
@@ -218,21 +219,13 @@ def test_a_faulty_description_is_named(tmp_path, text, message):
 
 
 def test_the_image_travels_with_a_stored_run_and_to_workers(tmp_path):
-    import cloudpickle
-
-    from netsim.studies._tasks import packed
-
     (folder := tmp_path / "maps").mkdir()
     first = scenario(ros_map(folder))
-    result, parcel = netsim.run(first), packed(len, first)
+    result, parcel = netsim.run(first), Packer(len, [first]).job(0)
     result.save(tmp_path / "run")
     shutil.rmtree(folder)
     stored = netsim.load(tmp_path / "run")
-    for again in (
-        stored,
-        netsim.Result.load(tmp_path / "run").scenario,
-        cloudpickle.loads(parcel)[1],
-    ):
+    for again in (stored, netsim.Result.load(tmp_path / "run").scenario, unpack(*parcel)[1]):
         pd.testing.assert_frame_equal(netsim.run(again, seed=0).estimates, result.estimates)
     other = ros_map(tmp_path, convert=lambda greys: Image.fromarray(greys[:, :24]))
     assert World(stored.changed({"site.file": other})).site.free.bounds[2] == approx(10)

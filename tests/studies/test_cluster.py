@@ -43,7 +43,8 @@ def client():
 def test_a_parts_helper_modules_reach_the_worker(client, tmp_path, monkeypatch):
     modules = {
         "far_constants": "DELAY = 0.25\n",
-        "far_helper": "import far_constants, functools\n@functools.cache\ndef slowly(n): return [far_constants.DELAY] * n\n",
+        "far_helper": "import far_constants, functools\n@functools.cache\n"
+        "def slowly(n): return [far_constants.DELAY] * n\n",
         "far_parts": PARTS,
     }
     for name, text in modules.items():

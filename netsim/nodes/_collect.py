@@ -47,7 +47,7 @@ class Collect(Program):
 
     def run(self, node: Node) -> Process:
         batch, threshold, bits = self.batch or 1, self.send_on_change, self.bits
-        last, count = None, 0
+        last = None
         model = node.task.model
         zero = np.mean(model.area, axis=0) if bits and model.sensing.width == 2 else 0.0  # type: ignore[arg-type]
         while True:
@@ -58,8 +58,7 @@ class Collect(Program):
                 if last is not None and _distance(reading.value, last) < threshold:
                     continue
                 last = reading.value
-            count += 1
-            node.forward(reading, count % batch != 0, bits)
+            node.forward(reading, batch > 1 and node.held + 1 < batch, bits)
 
     def added_noise(self) -> float:
         return 0.0 if self.bits is None else self._step() / math.sqrt(12)

@@ -48,7 +48,7 @@ class Node:
         self._sample: simpy.Event | None = None
         self._newest: object = _NONE  # its own latest reading, until that is forwarded
         self._forward_newest = platform.hardware.uplink(index, target)
-        self._held: list[Reading] = []
+        self._held = platform.held.setdefault(index, [])
         self._up = True
         self._processes: set[Any] = set()
         self._actions, self._granted = platform.limits.actions, self.env.now
@@ -83,6 +83,11 @@ class Node:
         while node is not None and node != self._network.sink:
             node, hops = self._network.parent(node), hops + 1
         return None if node is None else hops
+
+    @property
+    def held(self) -> int:
+        """How many readings, of any tag, it keeps back for its next packet."""
+        return len(self._held)
 
     @property
     def now(self) -> float:
@@ -138,7 +143,7 @@ class Node:
 
         Args:
             reading: Its own or another sensor's, perhaps with a changed value or time.
-            hold: Keep it back, to share a packet with the next one that is not held.
+            hold: Keep it back, to share a packet with the next one of any tag that is not held.
             bits: The bits that each value takes up. Default: 8 · `network.extra_payload` a reading.
         """
         if reading is self._newest:
@@ -153,7 +158,8 @@ class Node:
             self._held.append(reading)
             self._hardware.hold([reading])
         else:
-            readings, self._held = (*self._held, reading), []
+            readings = (*self._held, reading)
+            self._held.clear()
             self._hardware.forward(self._index, readings, bits)
 
     def send(self, to: str, payload: Any, size: int | None = None) -> None:
@@ -261,6 +267,7 @@ class Node:
     def _fail(self) -> None:
         self._up, self._schedule, self._newest = False, iter(()), _NONE
         self._hardware.hold(self._held, lost=True)
+        self._held.clear()
 
 
 _IMMUTABLE = frozenset({type(None), bool, int, float, str, bytes, np.float64})

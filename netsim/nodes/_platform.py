@@ -54,6 +54,8 @@ class Platform:
     reports: list[tuple[float, str, str, np.ndarray, np.ndarray]] = field(default_factory=list)
     awaited: dict[str, simpy.Event] = field(default_factory=dict)
     """For each tag whose estimates the sink's program follows, the event of the next one."""
+    held: dict[int, list[Reading]] = field(default_factory=dict)
+    """Each node's readings that wait for a packet, whichever tag they are of."""
     streams: dict[tuple[str, str], np.random.Generator] = field(default_factory=dict)
 
     @cached_property

@@ -32,6 +32,13 @@ def test_tags_share_the_network():
     assert delivery(1) > 0.9 > 0.6 > delivery(20)
 
 
+def test_a_batch_gathers_the_readings_of_all_tags():
+    result = run({"target.count": 5, "sensors.batch": 5}, **WALKERS)
+    packets = result.packets
+    assert (packets["arrived_at"] == packets["sampled_at"]).all()
+    assert result.summary()["transmissions"].item() == len(packets) / 5
+
+
 def test_tags_spread_along_a_fixed_route():
     route = {"motion": "waypoints", "waypoints": [(2, 2), (18, 2), (18, 18), (2, 18)], "loop": True}
     truth = run(target=route | {"count": 4}, prior=None).truth.query("time == 1")

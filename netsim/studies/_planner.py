@@ -19,6 +19,7 @@ from ._plan_check import Check, Checker
 
 _FEWEST = 3  # two sensors leave a mirror image
 _MOST_TRIALS = 10
+_ERRATIC = 0.08  # a standard error of this share comes from a few runs far worse than the rest
 _USUAL_WORK = 1_500_000
 _LAYOUTS = ("positions", "grid", "random", "file")
 
@@ -48,7 +49,7 @@ def plan(
             rows of (x, y) or (x, y, z) in metres. Default: anywhere on the free floor.
         max_sensors: The most sensors to try.
         filter: The name of the scenario's filter that has to meet it. Default: the one that
-            does best in a trial or, if it names none, a UKF.
+            does best in a trial or, if it names none, a particle filter.
         seed: In place of the scenario's own.
         progress: Show a progress bar.
     """
@@ -82,8 +83,8 @@ def plan(
     elif search.hampered:
         warn(
             f"filters.{next(iter(design.scenario.filters))} now and then loses the track, which "
-            "costs sensors and makes the plan's RMSE uncertain. A UKF or a particle filter, with "
-            "recover = true, may need fewer"
+            "costs sensors and makes the plan's RMSE uncertain. A particle filter with "
+            "recover = true may need fewer"
         )
     with collected_warnings():
         accuracy_map = map_of(World(design.scenario), check.last, ground.habits)
@@ -151,8 +152,8 @@ def _prepared(
             raise InputError(f"filter: the scenario has none named {filter!r}; {hint}")
         scenario = with_filter(scenario, filter)
     elif "filters" not in scenario.model_fields_set:
-        # The default EKF now and then loses a target that passes close by a sensor.
-        changes["filters"] = {"ukf": {"kind": "ukf"}}
+        # Among few sensors, a Gaussian filter now and then follows the target's mirror image.
+        changes["filters"] = {"pf": {"kind": "particle", "recover": True}}
     if seed is not None:
         changes["seed"] = seed
     if "target" not in scenario.model_fields_set and scenario.prior is None:
@@ -177,7 +178,7 @@ class _Search:
         self._designer, self._checker, self._most = designer, checker, most
         self._accuracy, self._lifetime = accuracy, lifetime
         self._checks: dict[int, Check] = {}
-        self.hampered = False  # by lost tracks, in a design that the bound gave a wide margin
+        self.hampered = False  # by a few runs that lost the track
         if lifetime is not None:
             designer.aim_for(lifetime)
 
@@ -200,23 +201,24 @@ class _Search:
             count = ceiling
             if trial < _MOST_TRIALS or not passed:
                 count = self._fewest(self._accuracy / ratio, failed, ceiling)
-            if count > self._most:
-                break
+            if count > self._most:  # by the bound, which simulation may yet beat
+                if (count := self._most_promising()) in self._checks:
+                    break
             design, check = self._checked(count, final=count == ceiling)
             if check.upper <= self._accuracy and count == ceiling:
                 return design, check
             if check.upper <= self._accuracy:
                 passed.append(count)
             else:
-                self.hampered |= design.expected < 0.8 * self._accuracy and check.off_track > 0.003
+                self.hampered |= check.standard_error > _ERRATIC * check.rmse
                 failed, passed = count, [each for each in passed if each > count]
             # A few lost tracks can inflate the error far more than a few more sensors would cost.
             ratio = min(check.upper, 1.5 * self._accuracy) / design.expected
-        designs = self._designer.designs
-        count = min(designs, key=lambda count: designs[count].expected)
-        if count not in self._checks:
-            self._checked(count, final=False)
         return self._checked(min(self._checks, key=lambda each: self._checks[each].upper), True)
+
+    def _most_promising(self) -> int:
+        designs = self._designer.designs
+        return min(designs, key=lambda count: designs[count].expected)
 
     def curve(self, design: Design, check: Check) -> pd.DataFrame:
         count = len(design.chosen)
@@ -257,7 +259,7 @@ class _Search:
             )
             possible = {
                 f"the lifetime allows a sample only every {period:g} s (raise "
-                "network.energy.battery, or send several readings a packet with sensors.batch)":
+                "network.energy.battery, or try another network.wake_interval or sensors.batch)":
                     design.slowed_by == "lifetime",
                 f"the network carries a sample only every {period:g} s":
                     design.slowed_by == "network",

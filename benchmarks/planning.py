@@ -1,0 +1,74 @@
+"""`python benchmarks/planning.py` prints how plans hold up, for docs/buildings.md."""
+
+import time
+import warnings
+
+import numpy as np
+from tables import heading, row
+
+import netsim
+
+RUNS = 60
+
+
+def box(x, y, width, depth):
+    return [(x, y), (x + width, y), (x + width, y + depth), (x, y + depth)]
+
+
+def with_door(x, low, high):
+    middle = (low + high) / 2
+    return [{"points": [(x, low), (x, middle - 1)]}, {"points": [(x, middle + 1), (x, high)]}]
+
+
+BUILDINGS = {  # the site, the accuracy in metres, and the target's speed in m/s
+    "Hall, 60 × 40 m": ({"outline": box(0, 0, 60, 40)}, 2.0, 1.0),
+    "L with shelves, 60 × 40 m": (
+        {
+            "outline": [(0, 0), (60, 0), (60, 20), (30, 20), (30, 40), (0, 40)],
+            "walls": [{"points": [(30, 0), (30, 16)], "loss": 6.9}],
+            "obstacles": [{"points": box(5, y, 20, 2), "loss": 3} for y in (8, 18, 28)],
+        },
+        2.0,
+        1.0,
+    ),
+    "U round a yard, 50 × 40 m": (
+        {"outline": [(0, 0), (50, 0), (50, 40), (38, 40), (38, 12), (12, 12), (12, 40), (0, 40)]},
+        2.0,
+        1.0,
+    ),
+    "Four rooms, 24 × 8 m": (
+        {
+            "outline": box(0, 0, 24, 8),
+            "walls": [wall for x in (6, 12, 18) for wall in with_door(x, 0, 8)],
+        },
+        1.0,
+        0.5,
+    ),
+    "Yard, 300 × 200 m": ({"outline": box(0, 0, 300, 200)}, 10.0, 5.0),
+}
+
+
+def rmse_of(scenario):
+    seeds = range(1000, 1000 + RUNS)
+    runs = (netsim.run(scenario, seed=seed, progress=False) for seed in seeds)
+    return np.sqrt(np.mean([run.summary()["rmse"].item() ** 2 for run in runs]))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", netsim.NetsimWarning)
+    heading("Building", "Asked (m)", "Sensors", "Other seeds (m)", "At random (m)", "Seconds")
+    for name, (site, accuracy, speed) in BUILDINGS.items():
+        scenario = {
+            "duration": 120,
+            "site": site,
+            "target": {"motion": "random_waypoint", "speed": speed, "height": 1},
+            "sensors": {"height": 3, "period": 0.5},
+            "network": {"loss": 0.1},
+        }
+        start = time.perf_counter()
+        plan = netsim.plan(scenario, accuracy, progress=False)
+        seconds, count = time.perf_counter() - start, len(plan.sensors)
+        scattered = plan.scenario.changed({"sensors.positions": None, "sensors.random": count})
+        planned, random = rmse_of(plan.scenario), rmse_of(scattered)
+        cells = f"{planned:.2f}", f"{random:.2f} ({random / planned - 1:+.0%})", f"{seconds:.0f}"
+        row(name, f"{accuracy:g}", count, *cells)

@@ -2,7 +2,8 @@
 
 It keeps two clouds of particles. The *scout* holds every speed, and trusts each reading nearly in
 full: that finds the speed, but makes it too sure of the place. The *follower* moves at the speed
-found, and counts readings only for what they add at that speed. It gives the covariance.
+found, and counts readings only for what they add at that speed. It gives most of the
+covariance.
 """
 
 import math
@@ -22,7 +23,8 @@ from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
 from ._weights import effective_size
 
 _WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
-_SCOUT_SPEED, _SCOUT_MEMORY = 0.5, 20.0  # m/s added, and seconds, so that it never stops listening
+_SCOUT_SPEED, _SCOUT_MEMORY = 0.5, 5.0  # m/s added, and readings, so that it never stops listening
+_SCOUT_SHARE = 0.2  # of the covariance
 _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
 _PROGRESS = 0.7  # of a path's length, the share that leads away from the shadowing behind it
 _RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
@@ -87,7 +89,7 @@ class AdaptiveFilter(Filter):
     kind = "adaptive"
     multimodal = searches = True
 
-    particles: int = Field(default=2000, ge=20, description="Particles in each of its two clouds")
+    particles: int = Field(default=3000, ge=20, description="Particles in each of its two clouds")
     speed: Positive | None = Field(
         default=None, description="The target's RMS speed. Default: learnt from the readings"
     )
@@ -126,6 +128,7 @@ class AdaptiveFilter(Filter):
         if belief.follower and not self.speed:
             # The scout is quick but jumpy and the follower lags, so midway is better than either.
             shift = (belief.scout.moments[0] - mean) / 2
+            covariance = covariance + _SCOUT_SHARE * (belief.scout.moments[1] - covariance)
             mean, covariance = mean + shift, covariance + np.outer(shift, shift)
         gap = np.array([max(time - belief.time, 0.0)])
         (F,), (Q,) = self._transitions(np.array([cloud.ample_speed]), gap)
@@ -138,8 +141,8 @@ class AdaptiveFilter(Filter):
         return Estimate(mean, covariance, cloud.weights, cloud, F)
 
     def is_searching(self, belief: AdaptiveBelief) -> bool:
-        """While the cloud is more than half as wide as the area."""
-        return bool(belief.cloud.radius**2 > self._site.anywhere.covariance[:2, :2].trace() / 4)
+        """While the scout is more than half as wide as the area."""
+        return bool(belief.scout.radius**2 > self._site.anywhere.covariance[:2, :2].trace() / 4)
 
     def _motion_over(self, times: Array, speeds: Array) -> LinearModel:
         """For a smoother: the motion from each estimate to the next, at the speed assumed then."""
@@ -196,8 +199,10 @@ class AdaptiveFilter(Filter):
         biases, trust = belief.residuals.corrections(snapshot.channels)
         (first, second), excess = belief.redundancy, belief.residuals.excess
 
-        rates = (scout.speed + _SCOUT_SPEED) * per_metre + 1 / _SCOUT_MEMORY
-        first, powers = first.after(snapshot, white, shadowing, rates, excess)
+        # A misfit may be the scout's own lag, so it does not lessen its trust in the readings.
+        pauses = np.maximum(snapshot.time - first.times[snapshot.channels], SAME_INSTANT)
+        rates = (scout.speed + _SCOUT_SPEED) * per_metre + 1 / (_SCOUT_MEMORY * pauses)
+        first, powers = first.after(snapshot, white, shadowing, rates, 0.0)
         moved = self._moved(scout.resampled(rng) if scout.is_depleted else scout, gap, rng)
         if follower is not None:
             speed = self.speed or scout.ample_speed

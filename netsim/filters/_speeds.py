@@ -12,7 +12,7 @@ from ..models import DampedVelocity
 from . import resampling
 from ._weights import effective_size, moments, normalise
 
-SPEEDS = np.geomspace(0.02, 25.0, 8)
+SPEEDS = np.geomspace(0.02, 40.0, 9)
 """RMS speeds in m/s, from a standstill to a car."""
 
 _PRIOR = 1.5  # at first ln(speed) is normal round 1 m/s, with this standard deviation

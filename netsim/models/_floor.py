@@ -16,7 +16,7 @@ class Floor(NamedTuple):
     origin: tuple[float, float]
     cell: float
     distance: Array
-    penalty: float = 2.0
+    penalty: float = 8.0
 
     def penalise(self, points: Array, log_weights: Array, seconds: float) -> None:
         """Lower `log_weights` in place, for points whose first two rows are x and y."""

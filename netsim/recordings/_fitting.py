@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from .._core import InputError, Limits, listing, validated, warn
 from ._calibration import Calibration
@@ -62,7 +63,8 @@ def calibrate(
     if doubt := read.unit_doubt(power, exponent):
         notes.append(doubt)
     site = SiteFit(means, positions, (power, exponent), height, cell, _noise(readings, exponent))
-    fitted = site.fit(notes)
+    with threadpool_limits(1):  # on matrices this small, threads only wait for each other
+        fitted = site.fit(notes)
     notes += disagreements(readings, site.expected(readings), site.spacing, read.name)
     if silent := [name for name in positions.index if name not in site.observed]:
         notes.append(f"sensors with no survey readings get the pooled law: {listing(silent)}")

@@ -121,8 +121,14 @@ class Estimator:
         means, covariances = smooth_estimates(model, times, self.means, self.covariances)
         if errors_of(self.model.sensing).shadowing.any():
             # The past and the future share the shadowing of the place between them, so the future
-            # is less new than the smoother takes it to be. Half of its gain is kept.
-            covariances = (covariances + self.covariances) / 2
+            # is less new than the smoother takes it to be. A true gain in variance equals the mean
+            # square of how far the estimates move. That much is kept, and at most half.
+            gains = self.covariances - covariances
+            claimed = np.sum(gains[:, 0, 0] + gains[:, 1, 1])
+            moved = np.sum((means - self.means)[:, :2] ** 2)
+            covariances = (
+                self.covariances - (0.5 if 2 * moved >= claimed else moved / claimed) * gains
+            )
         return means, covariances
 
     def _statuses(self, times: np.ndarray) -> np.ndarray:

@@ -51,14 +51,14 @@ def test_exchanges_find_the_best_of_all_choices():
     square = np.mgrid[0:10.1:2.5, 0:10.1:2.5].reshape(2, -1).T
     edge = square[np.abs(square - 5).max(axis=1) == 5]
     terms = terms_of(edge, np.mgrid[1:10:2, 1:10:2].reshape(2, -1).T.astype(float), 2)
-    placement = Placement(
-        edge, 100 * terms, lambda j: -np.log((1 + j[0]) * (1 + j[2]) - j[1] ** 2)
-    )
+    placement = Placement(edge, 100 * terms, lambda j: -np.log((1 + j[0]) * (1 + j[2]) - j[1] ** 2))
     corners = np.flatnonzero(np.abs(edge - 5).min(axis=1) == 5)
     assert -placement.cost_of(corners) == approx(5.64345, abs=1e-5)
     assert -placement.cost_of(placement.greedy(5)) == approx(6.79364, abs=1e-5)
     for count, best in ((4, 6.37585), (5, 6.79786)):
-        assert -min(map(placement.cost_of, combinations(range(16), count))) == approx(best, abs=1e-5)
+        assert -min(map(placement.cost_of, combinations(range(16), count))) == approx(
+            best, abs=1e-5
+        )
         found = -placement.cost_of(placement.exchanged(placement.greedy(count)))
         assert found == approx(best, rel=1e-3)
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import ours
 import pandas as pd
-from scipy import stats
 from tables import heading, row
 
 import netsim
@@ -44,22 +43,7 @@ def office(folder):
     site = netsim.calibrate(folder / "survey.csv", folder / "sensors.csv")
     walks = sorted(folder.glob("*.mbd"))
     print(site.summary().round(2))
-    _tracking(site, walks)
     _realism(site, walks)
-
-
-def _tracking(site, walks):
-    heading("Walk", "Online (m)", "Inside its 95% ellipse", "Smoothed (m)", "Inside its ellipse")
-    table = {}
-    for walk in walks:
-        options = {"calibration": site, "columns": COLUMNS, "smooth": True, "progress": False}
-        rows = pd.concat(netsim.track(walk, seed=seed, **options).estimates for seed in SEEDS)
-        rows["inside"] = rows["nees"] <= stats.chi2.ppf(0.95, 2)
-        means = rows.groupby("filter")[["error", "inside"]].mean()
-        table[f"`{walk.stem.removesuffix('_all_sensors')}`"] = means.to_numpy().ravel()
-    table["Mean"] = np.mean(list(table.values()), axis=0)
-    for name, (online, inside, smoothed, also_inside) in table.items():
-        row(name, f"{online:.2f}", f"{inside:.0%}", f"{smoothed:.2f}", f"{also_inside:.0%}")
 
 
 def _realism(site, walks):

@@ -20,7 +20,7 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_paralleli
 import by_hand  # noqa: E402
 import numpy as np  # noqa: E402
 import ours  # noqa: E402
-import pandas as pd  # noqa: E402
+import reading  # noqa: E402
 import simpy  # noqa: E402
 from tables import heading, row  # noqa: E402
 from workload import best_time, measure  # noqa: E402
@@ -28,6 +28,7 @@ from workload import best_time, measure  # noqa: E402
 import netsim  # noqa: E402
 
 HERE = Path(__file__).parent
+RELEASE = "bf22da1"
 GRID = netsim.Scenario(**ours.GRID)
 NETSIM = [sys.executable, "-m", "netsim"]
 
@@ -97,6 +98,51 @@ def end_to_end():
     )
 
 
+def warehouse():
+    """The first release comes from git history, and takes turns with this one."""
+    heading("The first release's warehouse", "Then (s)", "Now (s)", "Ratio", "RMSE (m)")
+    with tempfile.TemporaryDirectory() as then:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", then], input=archive, check=True)
+
+        def cost(folder, filters):
+            command = [sys.executable, HERE / "whole_run.py", f"{then}/scenarios/warehouse.toml"]
+            environment = os.environ | {"PYTHONPATH": str(folder)}
+            return json.loads(output_of([*command, *filters.split()], env=environment))
+
+        for label, filters in {"Four filters": "kf ekf ukf pf", "The EKF alone": "ekf"}.items():
+            turns = [[cost(folder, filters) for folder in (then, HERE.parent)] for _ in range(3)]
+            (before, old_error), (now, error) = np.min(turns, axis=0)
+            cells = f"{before:.3f}", f"{now:.3f}", f"{before / now:.1f}×"
+            row(label, *cells, f"{old_error:.3f}, {error:.3f}")
+
+
+def programs():
+    heading("Program, on 8 × 8 nodes for 60 s", "Seconds", "µs a transmission")
+    small = {"duration": 60, "sensors.grid": (8, 8), "sensors.schedule": "synchronous"}
+    for kind in ("collect", "aggregate", "consensus", "select"):
+        seconds, result = best_time(running(GRID.changed(small | {"program.kind": kind})))
+        sent = result.nodes["transmissions"].sum()
+        row(f"`{kind}`", f"{seconds:.2f}", f"{seconds / sent * 1e6:.0f}")
+
+
+def tracking():
+    heading("`track`, 12 receivers at 2 Hz", "Seconds of log", "Seconds", "Against real time")
+    with tempfile.TemporaryDirectory() as folder:
+        output_of([sys.executable, HERE.parent / "notebooks/office.py", folder])
+        site = netsim.calibrate(f"{folder}/survey.csv", f"{folder}/sensors.csv")
+        seconds, result = best_time(
+            lambda: netsim.track(f"{folder}/walk.csv", None, site, smooth=True, progress=False)
+        )
+    span = result.estimates["time"].max()
+    row(
+        "A generated walk, with smoothing",
+        f"{span:.0f}",
+        f"{seconds:.2f}",
+        f"{span / seconds:.0f}×",
+    )
+
+
 def radio():
     def bare_timeouts():
         env = simpy.Environment()
@@ -128,6 +174,8 @@ def growth():
             ours.filtering("particle", particles=30_000),
         ),
         "readings in an update": tuple(_updating(count) for count in (100, 1000)),
+        "tags": tuple(running(_building(tags, 20)) for tags in (3, 30)),
+        "walls": tuple(running(_building(1, walls)) for walls in (20, 200)),
         "nodes in a topology": tuple(
             running(GRID.changed(tiny | {"sensors.dropout": 1} | more))
             for more in ({}, {"sensors.grid": (101, 101), "area": (2000, 2000)})
@@ -136,6 +184,19 @@ def growth():
     with warnings.catch_warnings(action="ignore"):
         for label, (small, large) in pairs.items():
             row(label, f"{best_time(large)[0] / best_time(small)[0]:.1f}×")
+
+
+def _building(tags, walls):
+    starts = np.random.default_rng(0).uniform(2, 96, (walls, 2))
+    ends = starts + np.resize([(3, 0), (0, 3)], starts.shape)
+    return netsim.Scenario(
+        duration=120,
+        area=(100, 100),
+        site={"walls": [{"points": points} for points in np.stack([starts, ends], 1).tolist()]},
+        target={"motion": "random_waypoint", "count": tags},
+        sensors={"grid": (5, 5), "height": 3},
+        filters={"ukf": {"kind": "ukf"}},
+    )
 
 
 def _updating(sensors):
@@ -171,18 +232,6 @@ def scale():
         f"netsim.run(netsim.Scenario(**ours.GRID).changed({large | {'network.loss': 0.02}}))"
     )
     row("10,000 sensors, 5,000,000 samples", f"{seconds:.0f}", f"{peak:.0f}")
-    with tempfile.TemporaryDirectory() as folder:
-        for rows in (100_000, 1_000_000):
-            rng = np.random.default_rng(0)
-            log = {
-                "time": 1.7e9 + np.arange(rows) / 97,
-                "sensor": rng.choice(list("abcdefgh"), rows),
-            }
-            pd.DataFrame(log | {"rssi": rng.integers(-95, -40, rows)}).to_csv(
-                path := f"{folder}/log.csv", index=False
-            )
-            seconds, peak = _alone(f"netsim.read_log({path!r})")
-            row(f"Reading a log of {rows:,} rows", f"{seconds:.2f}", f"{peak:.0f}")
     row("The imports alone", "", f"{list(_alone('pass'))[1]:.0f}")
 
 
@@ -205,12 +254,12 @@ def start_up():
         "import simpy, scipy.linalg, networkx, pandas, numba, pydantic, typer, rich, "
         "matplotlib.pyplot",
     ]
-    basic = [*NETSIM, "run", HERE / "basic.toml"]
+    basic = [*NETSIM, "run", HERE.parent / "scenarios/warehouse.toml"]
     reference = best_time(lambda: output_of(imports), 6)[0]
     row("Importing the dependencies", f"{reference:.2f}", "")
     for label, command in {
         "`netsim --help`": [*NETSIM, "--help"],
-        "`netsim run`, four filters": basic,
+        "`netsim run`, the warehouse": basic,
     }.items():
         seconds = best_time(lambda command=command: output_of(command), 6)[0]
         row(label, f"{seconds:.2f}", f"{seconds / reference:.2f}×")
@@ -227,7 +276,10 @@ def start_up():
 
 SECTIONS = {
     section.__name__: section
-    for section in (peers, end_to_end, radio, growth, scale, workers, start_up)
+    for section in (
+        *(peers, end_to_end, warehouse, programs, tracking, radio),
+        *(growth, scale, reading.logs, workers, start_up),
+    )
 }
 
 if __name__ == "__main__":

@@ -54,31 +54,32 @@ def filterpy(kind):
 
 
 def particles(kind):
-    from particles import SMC, collectors, distributions, state_space_models
+    from particles import SMC, FeynmanKac, collectors
 
-    class Readings(distributions.ProbDist):
-        """Independent normals, weighed in one vectorised step."""
+    root = np.linalg.cholesky(w.Q).T
 
-        def __init__(self, means):
-            self.means = means
+    class Model(FeynmanKac):
+        """Q's root is taken once, and a loop over the sensors keeps the arrays in the cache."""
 
-        def logpdf(self, y):
-            return -0.5 * np.sum((y - self.means) ** 2, axis=1) / w.NOISE**2
+        def __init__(self):
+            self.T, self.rng = w.STEPS, np.random.default_rng(0)
 
-    class Model(state_space_models.StateSpaceModel):
-        def PX0(self):
-            return distributions.MvNormal(w.F @ w.M0, cov=w.F @ w.P0 @ w.F.T + w.Q)
+        def M0(self, N):
+            return self.rng.multivariate_normal(w.F @ w.M0, w.F @ w.P0 @ w.F.T + w.Q, N)
 
-        def PX(self, t, xp):
-            return distributions.MvNormal(xp @ w.F.T, cov=w.Q)
+        def M(self, t, xp):
+            return xp @ w.F.T + self.rng.standard_normal(xp.shape) @ root
 
-        def PY(self, t, xp, x):
-            return Readings(w.h_of_rows(x))
+        def logG(self, t, xp, x):
+            east, north, total = x[:, 0].copy(), x[:, 1].copy(), np.zeros(len(x))
+            for (a, b), y in zip(w.SENSORS, w.YS[t], strict=True):
+                squares = (east - a) ** 2 + (north - b) ** 2 + w.HEIGHT**2
+                total += (y - w.POWER + 5 * w.EXPONENT / np.log(10) * np.log(squares)) ** 2
+            return -0.5 / w.NOISE**2 * total
 
     def job():
         np.random.seed(0)  # noqa: NPY002
-        model = state_space_models.Bootstrap(Model(), w.YS)
-        smc = SMC(model, N=w.PARTICLES, collect=[collectors.Moments()])
+        smc = SMC(Model(), N=w.PARTICLES, collect=[collectors.Moments()])
         smc.run()
         return [moments["mean"] for moments in smc.summaries.moments]
 

@@ -16,7 +16,9 @@ _OUTLIER = 3.0  # standard deviations, beyond which an error's cost grows only l
 _HEARING = 0.3  # who is heard counts for this share, as it partly repeats how loudly
 _SKEW_PER_LEAN = 2.5
 _SHADOWED, _DISTRUSTED = 0.6, 1.5  # a channel's mean error, in standard deviations
-_FADE, _FADE_ODDS = 2.0, 0.2  # a fade at every sensor, as indoors: its variance against a reading's
+# An error at every sensor at once, as from a tag in a pocket or of another power: its variance
+# against a reading's, and its odds. At low odds, a weak tag is taken for a distant one.
+_FADE, _FADE_ODDS = 2.0, 5.0
 _UNBIASED = 6  # readings' worth of belief that a channel has no bias
 _FITS = 1.25  # a misfit that chance alone often reaches
 _RECENT = 30  # readings of a channel, and in all, that running means remember
@@ -88,7 +90,7 @@ class Likelihood:
         _weigh(snapshot.channels, entries, expected, self._maps, nodes, lean, sensitivity, totals)
         shared, heard = errors.shared, powers[snapshot.values > -np.inf] + 1e-100
         if shared and len(heard):
-            # An error that all sensors share is integrated out. It is small, or now and then large.
+            # An error that all sensors share is integrated out. It is either small or large.
             typical = heard @ heard / heard.sum()
             variances = np.array([[shared / (1 - shared)], [_FADE]])
             spreads = 1 + variances * heard.sum() / typical

@@ -56,7 +56,7 @@ def test_simulating_the_walks_predicts_the_real_error(office, walks):
     simulated = np.mean(
         [mean_error(walk, 10 * k + s, True) for k, walk in enumerate(walks) for s in (1, 2)], axis=0
     )
-    np.testing.assert_allclose(simulated, real, rtol=0.3)
+    np.testing.assert_allclose(simulated, real, rtol=0.25)
 
 
 def test_a_clone_of_the_published_data_converts_to_the_same_site(shared, office, tmp_path):

@@ -1,5 +1,8 @@
 """The manual says what the product does."""
 
+import importlib
+import inspect
+import pydoc
 import re
 import runpy
 import shlex
@@ -96,3 +99,16 @@ def test_a_notebook_is_stored_with_its_figures_and_draws_them_again(path, monkey
     stored = figures(notebook)
     nbclient.execute(notebook, cwd=path.parent, timeout=300)
     assert figures(notebook) == stored > 0
+
+
+@pytest.mark.parametrize(
+    "name", ["netsim", *(f"netsim.{p}" for p in ("filters", "models", "nodes", "network"))]
+)
+def test_help_shows_every_setting_and_nothing_of_pydantic(name):
+    package = importlib.import_module(name)
+    for part in (getattr(package, each) for each in package.__all__ if each[0] != "_"):
+        text = pydoc.render_doc(part, renderer=pydoc.plaintext)
+        assert "model_dump" not in text and "_SupportsArray" not in text, part
+        for key, field in getattr(part, "model_fields", {}).items():
+            assert key in inspect.signature(part).parameters
+            assert not field.description or re.search(rf"\b{key}\b", part.__doc__), (part, key)

@@ -14,11 +14,12 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from pydantic_core import PydanticCustomError, core_schema
 
 from ._errors import InputError, listing, suggestion
+from ._help import SETTINGS, Documented
 
 P = TypeVar("P", bound=BaseModel)
 
 
-class Part(BaseModel):
+class Part(BaseModel, metaclass=Documented):
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -250,8 +251,10 @@ def inlined_schema(cls: type[BaseModel]) -> dict[str, Any]:
         if not isinstance(node, dict):
             return node
         target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
-        pairs = (target | node).items()
-        return {key: resolved(value) for key, value in pairs if key not in ("$ref", "title")}
+        node = target | node
+        if isinstance(text := node.get("description"), str):
+            node["description"] = text.partition(SETTINGS)[0]  # each key has its own
+        return {key: resolved(value) for key, value in node.items() if key not in ("$ref", "title")}
 
     return dict(resolved(schema))
 

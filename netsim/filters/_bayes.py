@@ -1,5 +1,7 @@
 """The interface that the built-in filters share: a whole series, or step by step."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -6,6 +6,8 @@ for linear motion, with H the Jacobian of the readings that arrived. That is a K
 readings carry the expected information, so the Kalman filter computes it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

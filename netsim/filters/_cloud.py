@@ -1,5 +1,7 @@
 """A weighted cloud of particles, and keeping one in a box."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,7 @@
 """Finding a model's unknown parameters by maximum likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What all Gaussian filters share: their belief, and how they call the compiled recursions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """The interacting multiple model (IMM) filter, for a target that switches between motions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self

@@ -1,5 +1,7 @@
 """Fusing estimates whose errors are correlated in an unknown way."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

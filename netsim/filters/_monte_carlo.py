@@ -1,5 +1,7 @@
 """Expectations by sampling, with their standard errors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

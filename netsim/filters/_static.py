@@ -1,5 +1,7 @@
 """Estimates of a fixed state from one set of readings."""
 
+from __future__ import annotations
+
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,10 +30,10 @@ class Evidence(NamedTuple):
             add_log_likelihood(*self, np.ascontiguousarray(points), totals)
         return totals
 
-    def heard(self) -> "Evidence":
+    def heard(self) -> Evidence:
         return self.only(self.values > -np.inf)
 
-    def only(self, which: np.ndarray) -> "Evidence":
+    def only(self, which: np.ndarray) -> Evidence:
         return self._replace(channels=self.channels[which], values=self.values[which])
 
 

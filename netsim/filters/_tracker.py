@@ -5,6 +5,8 @@ policy and every filter: go back to a kept belief, and advance again. Time is cu
 one for each estimate, and the belief at the end of each is kept.
 """
 
+from __future__ import annotations
+
 import math
 from bisect import bisect_left
 from collections.abc import Iterator

@@ -4,6 +4,8 @@ Each takes weights, which need not sum to 1, and a random generator. It returns 
 in ascending order, by default as many as there are weights.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

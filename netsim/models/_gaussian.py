@@ -1,5 +1,7 @@
 """The normal distribution, as a prior and as a belief."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +34,7 @@ class Gaussian:
         object.__setattr__(self, "covariance", stack[0])
 
     @classmethod
-    def _unchecked(cls, mean: Array, covariance: Array) -> "Gaussian":
+    def _unchecked(cls, mean: Array, covariance: Array) -> Gaussian:
         """For moments that netsim has computed itself."""
         made = object.__new__(cls)
         vars(made).update(mean=mean, covariance=covariance)

@@ -1,5 +1,7 @@
 """State-space models: how the state moves, how it is measured, and what is known at the start."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 from abc import ABC, abstractmethod

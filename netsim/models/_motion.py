@@ -3,6 +3,8 @@
 Every state starts with (x, y). If it has four entries or more, (vx, vy) come next.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import ClassVar
@@ -67,7 +69,7 @@ class Motion(Part):
         """The covariance of the noise added over `dt` seconds, with shape (states, states)."""
         raise NotImplementedError(f"{type(self).__name__} must define covariance(dt)")
 
-    def assumed(self) -> "Motion":
+    def assumed(self) -> Motion:
         """The motion that filters use for this target."""
         return self
 

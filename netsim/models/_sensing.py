@@ -1,5 +1,7 @@
 """What sensors measure. The simulated world and the filters share these functions."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """A motion and a set of sensors, joined into a model for the filters."""
 
+from __future__ import annotations
+
 import copy
 from functools import cached_property
 from typing import Self
@@ -72,7 +74,7 @@ class TrackingModel(Model):
         model.period = period
         return model
 
-    def with_motion(self, motion: Motion) -> "TrackingModel":
+    def with_motion(self, motion: Motion) -> TrackingModel:
         """The same site and sensors. The prior keeps the states that both motions have."""
         prior = motion.at_position(np.zeros(2), np.eye(2))
         shared = slice(min(motion.states, self.motion.states))

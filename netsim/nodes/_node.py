@@ -1,5 +1,7 @@
 """What a program can do."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Between degrees and a site's metres."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """The error to expect over the floor."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -57,7 +59,7 @@ class AccuracyMap:
         errors = {name: self.points["error"].quantile(share) for name, share in shares.items()}
         return pd.Series({"rmse": self.rmse, **errors}, name="error (m)")
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """The map with the plan and the nodes, in a new figure or on the Matplotlib axes `ax`."""
         from ._plan_plots import plot_accuracy
 

@@ -201,9 +201,9 @@ class _Search:
             count = ceiling
             if trial < _MOST_TRIALS or not passed:
                 count = self._fewest(self._accuracy / ratio, failed, ceiling)
-            if count > self._most:  # by the bound, which simulation may yet beat
-                if (count := self._most_promising()) in self._checks:
-                    break
+            # Where the bound says that none will do, simulation may yet beat it.
+            if count > self._most and (count := self._most_promising()) in self._checks:
+                break
             design, check = self._checked(count, final=count == ceiling)
             if check.upper <= self._accuracy and count == ceiling:
                 return design, check

@@ -41,6 +41,11 @@ def run():
     netsim.run(SCENARIOS / "relay_failure.toml").plot().savefig(FIGURES / "run.png", dpi=90)
 
 
+def plan():
+    found = netsim.plan(SCENARIOS / "depot.toml", accuracy=2, lifetime=365 * 86_400)
+    found.plot().savefig(FIGURES / "plan.png", dpi=90)
+
+
 def replay():
     """This one needs Chromium."""
     failure = {"network.faults.nodes": [{"node": "s12", "start": 60}]}
@@ -55,6 +60,6 @@ def replay():
 
 
 if __name__ == "__main__":
-    for draw in (particles, loss, thesis, run, replay):
+    for draw in (particles, loss, thesis, run, plan, replay):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             draw()

@@ -36,10 +36,11 @@ class FusionCenter:
 
     def fuse(self, times: np.ndarray, on_report: Callable[[float], None]) -> Process:
         env, done, packets = self.env, 0, 0
+        enough = _PACKETS_AT_ONCE * max(len(self.estimators), 1)  # each tag is worked off apart
         for count, time in enumerate(times.tolist(), 1):
             # Just after the report's time, so that a packet that arrives exactly then is in.
             yield env.timeout(time + SAME_INSTANT - env.now)
-            many = count - done >= _REPORTS_AT_ONCE or len(self.inbox) - packets >= _PACKETS_AT_ONCE
+            many = count - done >= _REPORTS_AT_ONCE or len(self.inbox) - packets >= enough
             if self._awaited or many or count == len(times):
                 for tag, (readings, arrivals) in self._collect().items():
                     self._work_off(tag, readings, arrivals, times[done:count], count - 1)

@@ -7,12 +7,12 @@ are known, the sensors' positions.
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.spatial import KDTree
 from tables import heading, row
 
 import netsim
@@ -61,23 +61,29 @@ def in_metres(path, site):
     return log.assign(**{k: np.interp(log["time"], truth["time"], truth[k]) for k in "xy"})
 
 
-def fingerprinting(survey, logs, window):
-    """The five nearest neighbours on windows of readings, averaged over three seconds."""
+def fingerprinting(survey, logs, window, skip_unheard):
+    """The five nearest neighbours on windows of readings, averaged over three seconds.
+
+    A sensor that is not heard in a window is left out of it, or else reads the survey's weakest.
+    """
     sensors, floor = survey["sensor"].unique(), survey["rssi"].min()
 
     def prints(frame):
         keys = [frame["time"] // window] if "time" in frame else [frame["x"], frame["y"]]
         levels = frame.groupby([*keys, "sensor"], observed=True)["rssi"].mean().unstack()
         places = frame.groupby([key.rename(None) for key in keys])[["x", "y"]].mean()
-        return levels.reindex(columns=sensors).fillna(floor).to_numpy(), places
+        return levels.reindex(columns=sensors), places.to_numpy()
 
-    levels, places = prints(survey)
-    tree, errors = KDTree(levels), []
+    known, places = prints(survey)
+    known, errors = known.fillna(floor).to_numpy(), []
     for log in logs:
         levels, truth = prints(log)
-        found = pd.DataFrame(places.to_numpy()[tree.query(levels, 5)[1]].mean(axis=1))
+        if not skip_unheard:
+            levels = levels.fillna(dict.fromkeys(levels.columns[levels.notna().any()], floor))
+        nearest = [np.nansum((known - own) ** 2, axis=1).argsort()[:5] for own in levels.to_numpy()]
+        found = pd.DataFrame(places[nearest].mean(axis=1))
         found = found.rolling(round(3 / window), min_periods=1).mean()
-        errors.append(np.hypot(*(found.to_numpy() - truth.to_numpy()).T).mean())
+        errors.append(np.hypot(*(found.to_numpy() - truth).T).mean())
     return np.mean(errors)
 
 
@@ -103,35 +109,27 @@ def accuracy(folder, sites, seeds):
         survey = pd.read_csv(path, dtype={"sensor": str})
         survey = in_metres(path, site) if "latitude" in survey else survey
         logs = [in_metres(walk, site) for walk in walks]
-        plain = min(fingerprinting(survey, logs, window) for window in WINDOWS)
+        plain = min(fingerprinting(survey, logs, w, skip) for w in WINDOWS for skip in (0, 1))
         cells = f"{plain:.3g}", f"{online:.3g}", f"{inside:.0%}", f"{smoothed:.3g}", f"{also:.0%}"
         row(label, *cells)
+
+
+def mean_error(site, walks, seeds, simulate, loss):
+    scenarios = [replayed(site, walk, simulate).changed({"network.loss": loss}) for walk in walks]
+    runs = (
+        netsim.run(scenario, seed=100 * k + seed, progress=False)
+        for k, scenario in enumerate(scenarios)
+        for seed in seeds
+    )
+    return np.mean([run.summary()["mean_error"] for run in runs])
 
 
 def realism(folder, sites, seeds):
     heading("Simulated against real error", "No loss", "90% loss")
     for label, (name, pattern, plan) in ROWS.items():
-        if plan:
-            continue
-        walks, cells = sorted((folder / name).glob(pattern)), []
-        for loss in (0, 0.9):
-            real, simulated = (
-                np.mean(
-                    [
-                        netsim.run(scenario, seed=100 * k + seed, progress=False).summary()[
-                            "mean_error"
-                        ]
-                        for k, walk in enumerate(walks)
-                        for scenario in [
-                            replayed(sites[name], walk, simulate).changed({"network.loss": loss})
-                        ]
-                        for seed in seeds
-                    ]
-                )
-                for simulate in (False, True)
-            )
-            cells.append(f"{simulated / real - 1:+.0%}")
-        row(label, *cells)
+        if plan is None:
+            error = partial(mean_error, sites[name], sorted((folder / name).glob(pattern)), seeds)
+            row(label, *(f"{error(True, p) / error(False, p) - 1:+.0%}" for p in (0, 0.9)))
 
 
 def speed(folder, sites, seeds):
@@ -146,7 +144,7 @@ def speed(folder, sites, seeds):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", netsim.NetsimWarning)
-    folder, seeds = Path(sys.argv[1]), range(int(sys.argv[2]) if sys.argv[2:] else 3)
+    folder, seeds = Path(sys.argv[1]), range(int(sys.argv[2]) if sys.argv[2:] else 5)
     sites = {name: calibrated(folder / name) for name in {own[0] for own in ROWS.values()}}
     for table in (accuracy, realism, speed):
         table(folder, sites, seeds)

@@ -54,7 +54,8 @@ def test_simulating_the_walks_predicts_the_real_error(office, walks):
 
     real = np.mean([mean_error(walk, 0, False) for walk in walks], axis=0)
     simulated = np.mean(
-        [mean_error(walk, 10 * k + s, True) for k, walk in enumerate(walks) for s in (1, 2)], axis=0
+        [mean_error(walk, 10 * k + s, True) for k, walk in enumerate(walks) for s in range(8)],
+        axis=0,
     )
     np.testing.assert_allclose(simulated, real, rtol=0.25)
 

@@ -156,6 +156,17 @@ def test_a_stored_calibration_of_format_1_opens():
     assert site.sensors["sensor"].tolist() == list(stored["fits"])
 
 
+def test_a_stored_calibration_of_format_2_opens_whole_and_tracks():
+    path = FIXTURES.with_name("format2") / "calibration.json"
+    site, stored = netsim.Calibration.load(path), json.loads(path.read_text())
+    kept = site.model_dump(mode="json")
+    assert all(kept[key] == stored[key] for key in ("power", "origin", "located", "fits", "map"))
+    beside = site.sensors.iloc[0]
+    log = pd.DataFrame({"time": np.arange(20.0), "sensor": beside["sensor"], "rssi": -52})
+    last = netsim.track(log, calibration=site).estimates.iloc[-1]
+    assert last["latitude"] == pytest.approx(beside["latitude"], abs=1e-4)
+
+
 def test_whatever_a_program_logged_is_saved(tmp_path, results):
     loop = []
     loop.append(loop)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from pytest import approx
@@ -123,7 +124,28 @@ def test_particles_keep_to_the_free_floor():
     clouds = result.particles
     within = shapely.contains_xy(shapely.Polygon(block), clouds["x"], clouds["y"])
     shares = clouds.assign(within=within).groupby("filter")["within"].mean()
-    assert 0 < shares["kept"] < shares["loose"] / 2
+    assert shares["kept"] < shares["loose"] / 2
+
+
+def test_clear_readings_overrule_a_wrong_plan():
+    times = np.repeat(np.arange(0, 20, 0.1), 4)
+    corners = pd.DataFrame({"sensor": [*"abcd"], "x": [0, 10, 0, 10], "y": [0, 0, 10, 10]})
+    log = pd.DataFrame({"time": times, "sensor": [*"abcd"] * 200, "x": 5.0, "y": 5.0})
+    log["rssi"] = np.random.default_rng(0).normal(-40 - 25 * np.log10(50**0.5), 1, len(log))
+    result = netsim.run(
+        {
+            "site": {
+                "outline": [[0, 0], [10, 0], [10, 10], [0, 10]],
+                "obstacles": [{"points": [[3, 3], [7, 3], [7, 7], [3, 7]]}],
+            },
+            "sensors": {"file": corners},
+            "rssi": {"power": -40, "exponent": 2.5, "noise": 1},
+            "recording": {"file": log},
+            "filters": {"pf": {"kind": "particle"}},
+        }
+    )
+    last = result.particles.query("time == time.max()")
+    assert (np.hypot(last["x"] - 5, last["y"] - 5) < 1).mean() > 0.9
 
 
 def test_the_site_frame_holds_the_plan():

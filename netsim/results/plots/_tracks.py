@@ -41,7 +41,7 @@ def plot_run(run: Frames, filter: str | None) -> Figure:
     if run._has_truth and np.isfinite((worst := worst_moment(run, name))["error"]):
         for axes in (errors, losses):
             axes.axvline(worst["time"], color="black", lw=0.7, ls=(0, (4, 3)))
-        note = f"worst for {literal(name, 16)}: {worst['error']:,.3g} m at {worst['time']:g} s"
+        note = f"worst for {literal(name, 20)}: {worst['error']:,.3g} m at {worst['time']:g} s"
         note += f" ({literal(worst['target'], 16)})" if "target" in worst else ""
         share = worst["time"] / run.duration
         side = "left" if share < 0.25 else "right" if share > 0.75 else "center"

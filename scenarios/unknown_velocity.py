@@ -11,6 +11,7 @@ scenario = netsim.load(Path(__file__).with_name("known_velocity.toml")).changed(
         "target": ConstantVelocity(noise=0.002),
         "prior.mean": (5, 5, 0.5, 0.25),
         "prior.std": (2, 2, 0.1, 0.1),
+        "filters.pf.particles": 4000,
     }
 )
 

@@ -5,7 +5,8 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -161,21 +162,24 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(text)))
 
 
-def numbers(column: pd.Series, units: Mapping[str, float] | None = None) -> np.ndarray:
+def numbers(
+    column: pd.Series, units: Mapping[str, float] | None = None, beside: Iterable[pd.Series] = ()
+) -> np.ndarray:
     """A column as floats, with NaN where a cell is no number.
 
     A cell may end in one of `units`, each given with its factor; the factor of "" is the default.
+    The columns `beside` it are written alike, and may show that a mark parts the thousands.
     """
     factors = {"": 1.0, **(units or {})}
     if column.dtype.kind in "iuf":
         return column.to_numpy(float, na_value=np.nan) * factors[""]
     codes, texts = pd.factorize(column.astype(str), use_na_sentinel=False)
-    try:
-        values = np.asarray(texts, dtype=object).astype(float) * factors[""]
-    except (TypeError, ValueError):
-        cells = _ungrouped(list(map(str, texts.tolist())))
-        values = np.array([_number(cell, factors) for cell in cells], float)
-    return values[codes]
+    alike = [str(cell) for other in beside for cell in other.head(HEAD_ROWS)]
+    if _ungrouped(alike) == alike:
+        with suppress(TypeError, ValueError):
+            return (np.asarray(texts, dtype=object).astype(float) * factors[""])[codes]
+    cells = _ungrouped([*map(str, texts.tolist()), *alike])
+    return np.array([_number(cell, factors) for cell in cells], float)[codes]
 
 
 def _ungrouped(cells: list[str]) -> list[str]:

@@ -157,12 +157,13 @@ def read_places(layout: Layout, unit: str | None, needed: bool = True) -> Places
             if needed:
                 raise InputError(cause)
             warn(f"{cause}. They are not used")
-    for axis in (axis for axis in "xyz" if axis in cells):
+    lengths = {axis: cells[axis] for axis in "xyz" if axis in cells}
+    for axis in lengths:
         stated = units.get(axis) or unit or (places.unit if axis != "z" else None)
         factor = METRES.get("m" if stated in (None, "deg") else str(stated))
         if factor is None:
             raise InputError(f"{layout.source}: {axis} is in {stated}, not a length")
-        values = numbers(cells[axis], METRES | {"": factor})
+        values = numbers(cells[axis], METRES | {"": factor}, beside=lengths.values())
         places.metres[axis] = np.where(np.abs(values) <= _FARTHEST, values, np.nan)
     if "z" in cells and places.unit not in (None, "m", "deg") and not (units["z"] or unit):
         warn(f"{layout.source}: x is in {places.unit}, but z names no unit and is taken as metres")

@@ -196,7 +196,10 @@ def test_an_unused_column_that_splits_the_rssi_is_reported(saved):
 
 def test_marks_between_thousands_need_evidence(saved):
     text = 'node;x;y\nA;"500,100.5";1,250\nB;500,200;2,500'
-    assert short(read_sensors(saved(text))[["x", "y"]] - [500_000, 0]) == "100.5,1.25 200,2.5"
+    assert short(read_sensors(saved(text))[["x", "y"]] - [500_000, 0]) == "100.5,1250 200,2500"
+    text = "node;x;y\nA;500.000;1.000.000\nB;500.100;1.000.000"
+    assert read_sensors(saved(text))["x"].tolist() == [500_000, 500_100]
+    assert read_sensors(saved("node;x;y\nA;1,250;3\nB;12,500;4"))["x"].tolist() == [1.25, 12.5]
 
 
 def test_unsigned_rssi_is_all_positive(saved):

@@ -156,6 +156,7 @@ def test_a_stored_calibration_of_format_1_opens():
     assert site.sensors["sensor"].tolist() == list(stored["fits"])
 
 
+@pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")  # one sensor alone says little
 def test_a_stored_calibration_of_format_2_opens_whole_and_tracks():
     path = FIXTURES.with_name("format2") / "calibration.json"
     site, stored = netsim.Calibration.load(path), json.loads(path.read_text())

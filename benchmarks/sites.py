@@ -8,11 +8,13 @@ import sys
 import time
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.spatial import KDTree
 from tables import heading, row
 
 import netsim
@@ -26,7 +28,7 @@ ROWS = {  # the site, its walks, and the floor plan
     "Campus, by bicycle": ("campus", "walk_bicycle*", None),
     "Campus, four months later": ("campus", "walk_november*", None),
 }
-WINDOWS = 2, 3, 4  # seconds; fingerprinting is given the best of them
+WINDOWS = 1, 2, 3, 4  # seconds
 
 
 def options_for(walk):
@@ -61,12 +63,12 @@ def in_metres(path, site):
     return log.assign(**{k: np.interp(log["time"], truth["time"], truth[k]) for k in "xy"})
 
 
-def fingerprinting(survey, logs, window, skip_unheard):
+def fingerprinting(survey, logs, window, fill):
     """The five nearest neighbours on windows of readings, averaged over three seconds.
 
-    A sensor that is not heard in a window is left out of it, or else reads the survey's weakest.
+    A sensor that is not heard in a window reads the survey's "weakest", or its own "mean".
     """
-    sensors, floor = survey["sensor"].unique(), survey["rssi"].min()
+    sensors = survey["sensor"].unique()
 
     def prints(frame):
         keys = [frame["time"] // window] if "time" in frame else [frame["x"], frame["y"]]
@@ -75,13 +77,11 @@ def fingerprinting(survey, logs, window, skip_unheard):
         return levels.reindex(columns=sensors), places.to_numpy()
 
     known, places = prints(survey)
-    known, errors = known.fillna(floor).to_numpy(), []
+    unheard = survey["rssi"].min() if fill == "weakest" else known.mean()
+    tree, errors = KDTree(known.fillna(unheard)), []
     for log in logs:
         levels, truth = prints(log)
-        if not skip_unheard:
-            levels = levels.fillna(dict.fromkeys(levels.columns[levels.notna().any()], floor))
-        nearest = [np.nansum((known - own) ** 2, axis=1).argsort()[:5] for own in levels.to_numpy()]
-        found = pd.DataFrame(places[nearest].mean(axis=1))
+        found = pd.DataFrame(places[tree.query(levels.fillna(unheard), 5)[1]].mean(axis=1))
         found = found.rolling(round(3 / window), min_periods=1).mean()
         errors.append(np.hypot(*(found.to_numpy() - truth).T).mean())
     return np.mean(errors)
@@ -109,7 +109,8 @@ def accuracy(folder, sites, seeds):
         survey = pd.read_csv(path, dtype={"sensor": str})
         survey = in_metres(path, site) if "latitude" in survey else survey
         logs = [in_metres(walk, site) for walk in walks]
-        plain = min(fingerprinting(survey, logs, w, skip) for w in WINDOWS for skip in (0, 1))
+        settings = product(WINDOWS, ("weakest", "mean"))
+        plain = min(fingerprinting(survey, logs, *each) for each in settings)
         cells = f"{plain:.3g}", f"{online:.3g}", f"{inside:.0%}", f"{smoothed:.3g}", f"{also:.0%}"
         row(label, *cells)
 

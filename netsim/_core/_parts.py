@@ -31,6 +31,11 @@ class Part(BaseModel, metaclass=Documented):
     tag: ClassVar[str]
     """Set on the base of a family: the key under which a file gives the kind."""
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        # A part defined in a function would take all of that function's variables to the workers.
+        cls.__pydantic_parent_namespace__ = None
+
     @model_validator(mode="before")
     @classmethod
     def _screened(cls, data: Any) -> Any:

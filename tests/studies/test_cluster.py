@@ -40,6 +40,20 @@ def client():
         yield client
 
 
+def test_node_programs_give_the_same_runs_on_a_cluster(client):
+    class EveryOther(netsim.nodes.Program):
+        def run(self, node):
+            while node.role == "sensor":
+                yield node.sample()
+                node.forward((yield node.sample()))
+
+    for program in (EveryOther(), {"kind": "consensus"}):
+        scenario = linear({"program": program})
+        there = netsim.sweep(scenario, LOSSES, 2, client=client).runs
+        here = netsim.sweep(scenario, LOSSES, 2, jobs=1).runs
+        assert there[["rmse", "bytes"]].equals(here[["rmse", "bytes"]]) and here["bytes"].all()
+
+
 def test_a_parts_helper_modules_reach_the_worker(client, tmp_path, monkeypatch):
     modules = {
         "far_constants": "DELAY = 0.25\n",

@@ -28,3 +28,8 @@ def brief_studies(monkeypatch):
     monkeypatch.setattr(
         netsim, "error_budget", lambda scenario, runs, **more: error_budget(scenario, 2, **more)
     )
+
+
+def pytest_make_parametrize_id(val, argname):
+    """A compressed file holds the time of its making, and workers must agree on test names."""
+    return argname if isinstance(val, bytes) else None

@@ -60,7 +60,6 @@ def on_cluster(
 ) -> Generator[Outcome, None, None]:
     """`client` is a Dask client, or the address of a scheduler."""
     from distributed import Client
-    from distributed.client import ClosedClientError
 
     with ExitStack() as stack:
         if isinstance(client, str):
@@ -71,7 +70,11 @@ def on_cluster(
             stack.callback(_close, client)
         try:
             yield from _outcomes(tasks, job, client)
-        except (OSError, CancelledError, ClosedClientError):
+        except Exception as error:
+            # In older Dask, a closed client raises a bare Exception.
+            is_closed = client.status != "running" and not isinstance(error, InputError)
+            if not (is_closed or isinstance(error, OSError | CancelledError)):
+                raise
             raise InputError(
                 f"scheduler: it has stopped, or can no longer be reached. {_RESUME}"
             ) from None

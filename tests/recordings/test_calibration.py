@@ -95,7 +95,8 @@ def test_a_thin_survey_falls_back_and_says_so(places, models):
 def test_a_sensor_that_the_survey_missed_gets_the_pooled_law():
     with pytest.warns(NetsimWarning, match="no survey readings.*: f"):
         fit = netsim.calibrate(survey().query("sensor != 'f'"), SENSORS)
-    assert fit.sensors.iloc[-1][["power", "exponent"]].tolist() == [fit.power, fit.exponent]
+    own = fit.sensors.iloc[-1][["power", "exponent"]].tolist()
+    assert own == pytest.approx([fit.power, fit.exponent], rel=1e-12)
 
 
 def test_the_file_round_trips_and_replaces_no_other_file(site, tmp_path):

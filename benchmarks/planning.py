@@ -8,7 +8,7 @@ from tables import heading, row
 
 import netsim
 
-RUNS = 60
+RUNS = 150
 
 
 def box(x, y, width, depth):
@@ -56,7 +56,9 @@ def rmse_of(scenario):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", netsim.NetsimWarning)
-    heading("Building", "Asked (m)", "Sensors", "Other seeds (m)", "At random (m)", "Seconds")
+    heading(
+        "Building", "Asked (m)", "Sensors", "Other seeds (m)", "At random (m)", "Gain", "Seconds"
+    )
     for name, (site, accuracy, speed) in BUILDINGS.items():
         scenario = {
             "duration": 120,
@@ -70,5 +72,5 @@ if __name__ == "__main__":
         seconds, count = time.perf_counter() - start, len(plan.sensors)
         scattered = plan.scenario.changed({"sensors.positions": None, "sensors.random": count})
         planned, random = rmse_of(plan.scenario), rmse_of(scattered)
-        cells = f"{planned:.2f}", f"{random:.2f} ({random / planned - 1:+.0%})", f"{seconds:.0f}"
+        cells = f"{planned:.2f}", f"{random:.2f}", f"{1 - planned / random:.0%}", f"{seconds:.0f}"
         row(name, f"{accuracy:g}", count, *cells)

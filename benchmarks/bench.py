@@ -20,7 +20,6 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_paralleli
 import by_hand  # noqa: E402
 import numpy as np  # noqa: E402
 import ours  # noqa: E402
-import reading  # noqa: E402
 import simpy  # noqa: E402
 from tables import heading, row  # noqa: E402
 from workload import best_time, measure  # noqa: E402
@@ -235,6 +234,11 @@ def scale():
     row("The imports alone", "", f"{list(_alone('pass'))[1]:.0f}")
 
 
+def reading():
+    """In a process of its own, since its children would inherit this one's peak of memory."""
+    print(output_of([sys.executable, HERE / "reading.py"]), end="", flush=True)
+
+
 def workers():
     heading("Sweep of 400 runs", "Seconds", "Throughput")
     scenario, seconds = GRID.changed({"duration": 60}), {}
@@ -278,7 +282,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(peers, end_to_end, warehouse, programs, tracking, radio),
-        *(growth, scale, reading.logs, workers, start_up),
+        *(growth, scale, reading, workers, start_up),
     )
 }
 

@@ -70,7 +70,7 @@ def alone(step, *arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def logs():
+def main():
     heading("Format", "Rows", "Seconds", "MB", "Time, 10× rows", "Memory, 10× rows")
     with tempfile.TemporaryDirectory() as folder:
         small, path = Path(folder, "small"), Path(folder, "log")
@@ -86,5 +86,5 @@ def logs():
 
 
 if __name__ == "__main__":
-    step, *arguments = sys.argv[1:] or ["logs"]
-    {"logs": logs, "write": write, "read": read}[step](*arguments)
+    step, *arguments = sys.argv[1:] or ["main"]
+    {"main": main, "write": write, "read": read}[step](*arguments)

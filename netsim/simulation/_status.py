@@ -44,13 +44,17 @@ def _contradicted(
     The misfit is their mean squared standardised error. The pull is the score statistic of a
     shift in position, which also sees small errors that all point one way.
     """
+    count, news = np.clip(5 * sensing.outputs, *_RECENT), np.diff(arrived, prepend=0)
+    # In a large network, most readings are never among the last.
+    judged = np.flatnonzero(arrived.repeat(news) - np.arange(arrived[-1]) <= count)
+    readings, arrived = readings[judged], np.minimum(news, count).cumsum()
     errors, (dx, dy), doubts = _standardised(track, readings, sensing)
     misfits, errors = (
         np.fmin(errors**2 / (1 + doubts), _WILDEST**2),
         errors.clip(-_WILDEST, _WILDEST),
     )
     terms = np.array([misfits, dx * errors, dy * errors, dx * dx, dx * dy, dy * dy])
-    sums, count = np.zeros((6, len(errors) + 1)), np.clip(5 * sensing.outputs, *_RECENT)
+    sums = np.zeros((6, len(errors) + 1))
     np.cumsum(np.nan_to_num(terms), axis=1, out=sums[:, 1:])
     recent = sums[:, arrived] - sums[:, (arrived - count).clip(0)]
     x, y = _INDEPENDENT * recent[1:3]

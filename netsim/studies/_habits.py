@@ -42,7 +42,8 @@ def habits_of(world: World) -> Habits:
     points = rng.choice(states.reshape(-1, 4), _POINTS, replace=False)[:, :2]
     # A few paths stand for all only where they all start alike.
     anywhere = not (target.start or scenario.prior or isinstance(target, Waypoints))
-    even, site = _POINTS // 4 if wanders else _POINTS * anywhere, world.site
+    # Sensors only where wanderers mostly walk would stand in a line, which leaves a mirror image.
+    even, site = _POINTS // 2 if wanders else _POINTS * anywhere, world.site
     points[:even] = (
         site.walkways.draw(rng, even, 0) if site else rng.uniform(*world.area, (even, 2))
     )

@@ -179,12 +179,10 @@ class AdaptiveFilter(Filter):
     def _moved(self, cloud: Cloud, gap: float, rng: np.random.Generator) -> Cloud:
         if gap < SAME_INSTANT:
             return cloud
-        cloud = cloud.moved(gap, self._extent, self._area if self.inside else _NO_WALLS, rng)
+        moved = cloud.moved(gap, self._extent, self._area if self.inside else _NO_WALLS, rng)
         if not self.inside or self._site.floor is None:
-            return cloud
-        log_weights = cloud.log_weights.copy()
-        self._site.floor.penalise(cloud.states, log_weights, min(gap, 4 * _WINDOW))
-        return cloud.weighed(log_weights)
+            return moved
+        return moved.kept_to(self._site.floor, cloud.states, min(gap, 4 * _WINDOW))
 
     def _step(self, belief: AdaptiveBelief, snapshot: Snapshot) -> AdaptiveBelief:
         key, draw = child_keys(belief.key, 2)

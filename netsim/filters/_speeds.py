@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics import Array, Indices, kernel, roots_of, standard_normal
-from ..models import DampedVelocity
+from ..models import DampedVelocity, Floor
 from . import resampling
 from ._weights import effective_size, moments, normalise
 
@@ -23,6 +23,7 @@ _UNIT_MOTION = DampedVelocity(noise=1.0, memory=1.0)
 _DEPLETED, _COLLAPSED = 0.5, 0.05  # shares of the effective size
 _MOST_STAGES, _JITTER = 8, 0.3
 _FEW = 64
+_NO_CHANCE = 1e-100  # above where weights are rounded to zero, so a ratio of chances stays true
 
 
 def memory_at(speeds: Array, extent: float) -> Array:
@@ -104,6 +105,24 @@ class Cloud:
         states = standard_normal(int(rng.integers(2**63)), 4, len(modes))
         _move(self.states, modes, F, roots_of(Q), np.array(box), states)
         return Cloud(states, modes, self.speeds, self.log_weights, self.weights)
+
+    def kept_to(self, floor: Floor, before: Array, seconds: float) -> "Cloud":
+        """With less weight off the floor, for a cloud that has just moved from the states `before`.
+
+        Fast particles run into things more often, but a fast target steers round them. So each
+        speed loses only what it would have lost by standing still.
+        """
+        kept = self._penalised(floor, self.states, seconds)
+        if len(self.speeds) == 1:
+            return kept
+        due = self._penalised(floor, before, seconds).chances
+        refunds = np.log((due + _NO_CHANCE) / (kept.chances + _NO_CHANCE))
+        return kept.weighed(kept.log_weights + refunds[self.modes])
+
+    def _penalised(self, floor: Floor, places: Array, seconds: float) -> "Cloud":
+        log_weights = self.log_weights.copy()
+        floor.penalise(places, log_weights, seconds)
+        return self.weighed(log_weights)
 
     def _switched(self, gap: float, rng: np.random.Generator) -> Indices:
         count, modes = len(self.modes), self.modes.copy()

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 from pytest import approx
+from support import SIGMAS
 
 import netsim
 from netsim import InputError, NetsimWarning, Scenario
@@ -125,6 +126,30 @@ def test_particles_keep_to_the_free_floor():
     within = shapely.contains_xy(shapely.Polygon(block), clouds["x"], clouds["y"])
     shares = clouds.assign(within=within).groupby("filter")["within"].mean()
     assert shares["kept"] < shares["loose"] / 2
+
+
+def test_narrow_aisles_help_the_adaptive_filter_and_do_not_slow_it():
+    def square(x, y, side):
+        return [[x, y], [x + side, y], [x + side, y + side], [x, y + side]]
+
+    starts = 1, 6.5, 12
+    blocks = [{"points": square(x, y, 4), "loss": 0} for x in starts for y in starts]
+    adaptive = {"kind": "adaptive", "particles": 1000}
+    scenario = warehouse(
+        site={"outline": square(0, 0, 17), "obstacles": blocks},
+        filters={"kept": adaptive, "loose": adaptive | {"inside": False}},
+        duration=40,
+        sensors__grid=[3, 3],
+        sensors__period=0.5,
+        rssi__shadowing=2,
+        target__count=12,
+        target__speed=1.5,
+    )
+    estimates = run(scenario).estimates.query("time > 10")
+    tags = estimates.groupby(["filter", "target"])[["error", "speed"]].mean()
+    gains = tags["error"]["loose"] - tags["error"]["kept"]
+    assert gains.mean() > SIGMAS * gains.sem()
+    assert 1.5 < tags["speed"]["kept"].mean() < 2 * 1.5
 
 
 def test_clear_readings_overrule_a_wrong_plan():

@@ -17,7 +17,7 @@ from ._site_plan import Building, building
 Box = tuple[np.ndarray, np.ndarray]
 
 _WIDEST, _SUSPICIOUSLY_WIDE, _NARROWEST = 10_000.0, 1000.0, 1.0  # metres, with no unit given
-_MOST_OF_THE_FLOOR = 0.8
+_MOST_OF_THE_FLOOR, _OFTEN_OFF = 0.8, 0.05
 _MOST_STEPS = 20_000  # of a path, when it is checked against the plan
 
 
@@ -126,6 +126,21 @@ def warn_of_unfelt_walls(plan: FloorPlan, topology: Topology) -> None:
         warn(
             "the site's walls do not weaken the network's links, which follow network.range "
             "alone. For that, give network.radio in its place"
+        )
+
+
+def warn_of_misfit(plan: FloorPlan, truth: np.ndarray) -> None:
+    """Of a plan that does not fit recorded places, rows of (x, y) with NaN where none is known."""
+    import shapely
+
+    places = truth[np.isfinite(truth).all(axis=1)]
+    places = places[:: len(places) // _MOST_STEPS + 1]
+    depths = shapely.distance(plan.free, shapely.points(places[~plan.is_free(places)]))
+    if (count := (depths > plan.clearance).sum()) > _OFTEN_OFF * len(places):
+        warn(
+            f"the true path is off the site's free floor for {count / len(places):.0%} of the log, "
+            f"by up to {depths.max():.2g} m, and particle filters shun such places. Check the "
+            "plan's origin and which way up it is, and leave out what a tag can rest on"
         )
 
 

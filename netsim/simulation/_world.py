@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core import InputError, stream, warn
 from ..models import Readings, box_around
-from ._on_site import lay_out
+from ._on_site import lay_out, warn_of_misfit
 from ._programs import installed
 from ._recording import Playback
 from ._rssi import Propagation, fitted_site
@@ -98,6 +98,8 @@ class World:
                 f"it is first outside at {times[outside.any(axis=0)][0]:g} s, for "
                 f"{outside.mean():.0%} of the run, by up to {np.nanmax(beyond):.3g} m"
             )
+        elif self.site is not None:
+            warn_of_misfit(self.site, places.reshape(-1, 2))
 
     def recorded(self) -> Readings:
         """This tag's readings in the recording, whatever the network does with them."""

@@ -140,6 +140,20 @@ def test_a_floor_plan_helps(room):
     assert error_of(helped) < 0.8 * error_of(netsim.track(log, calibration=room))
 
 
+def test_a_plan_that_the_true_path_runs_through_is_named(room):
+    route = {"motion": "waypoints", "waypoints": [(2, 10), (18, 10)], "speed": 0.5}
+    log = logged(20, route, 32)[1]
+
+    def track_with_desk(low):
+        desk = {"points": [(7.8, low), (12.2, low), (12.2, 13), (7.8, 13)]}
+        site = {"outline": [(0, 0), (20, 0), (20, 20), (0, 20)], "obstacles": [desk]}
+        return netsim.track(log, calibration=room, site=site)
+
+    with pytest.warns(NetsimWarning, match=r"off the site's free floor for 2\d%.* by up to 1 m"):
+        track_with_desk(9)
+    assert not track_with_desk(9.9).warnings
+
+
 def test_a_survey_needs_no_sensor_list(room, walk):
     guessed = netsim.calibrate(surveyed(20)[1], length_unit="m")
     known = error_of(netsim.track(walk, calibration=room))

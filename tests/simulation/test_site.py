@@ -155,7 +155,7 @@ def test_narrow_aisles_help_the_adaptive_filter_and_do_not_slow_it():
 def test_clear_readings_overrule_a_wrong_plan():
     times = np.repeat(np.arange(0, 20, 0.1), 4)
     corners = pd.DataFrame({"sensor": [*"abcd"], "x": [0, 10, 0, 10], "y": [0, 0, 10, 10]})
-    log = pd.DataFrame({"time": times, "sensor": [*"abcd"] * 200, "x": 5.0, "y": 5.0})
+    log = pd.DataFrame({"time": times, "sensor": [*"abcd"] * 200})
     log["rssi"] = np.random.default_rng(0).normal(-40 - 25 * np.log10(50**0.5), 1, len(log))
     result = netsim.run(
         {

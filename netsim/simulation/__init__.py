@@ -6,7 +6,7 @@ from ._fusion_settings import FilterSetup, Fusion, Prior
 from ._loading import ScenarioLike, as_scenario, json_schema, load
 from ._overrides import parse_value
 from ._recording import Recording
-from ._rssi import AssumedRssi, Rssi
+from ._rssi import AssumedRssi, Rssi, Signal
 from ._run import run, simulate
 from ._scenario import Scenario
 from ._sensors import Sensors

@@ -10,9 +10,10 @@ import numpy as np
 from .._core import InputError, collected_warnings
 from ..simulation import Scenario, World
 from ._accuracy_map import delivery_of, latency_of, only_collects
-from ._expected_error import ErrorTable, Timing, information, weighted
+from ._confusion import Fingerprints
+from ._expected_error import ErrorTable, Timing, information, typical_bound, weighted
 from ._ground import Ground, with_sensors
-from ._placement import Placement
+from ._placement import Placement, summed
 from ._plan_check import Checker
 
 _SHORTEST_PERIOD = 0.25  # if the scenario sets none
@@ -24,11 +25,16 @@ _LONGEST_CHECK = 600.0  # seconds scored in a run; a longer one adds less than a
 class Design(NamedTuple):
     scenario: Scenario
     chosen: list[int]  # among the ground's places
-    expected: float  # RMSE, by the bound
+    expected: float  # RMSE, by the bound, at the places that suit it best
     at_random: float  # the same for as many sensors at random places
     lifetime: float
     delivery: float
     slowed_by: str | None  # "lifetime" or "network", if the period is longer than it might be
+
+
+class _Layout(NamedTuple):
+    by_bound: list[int]
+    chosen: list[int]
 
 
 class _Probe(NamedTuple):
@@ -50,10 +56,11 @@ class Designer:
             self._world = World(with_sensors(base, ground.places))
         terms, self._noise = information(self._world, ground.habits.points)
         self._terms = terms.astype(np.float32)
+        self._prints = Fingerprints(self._world, ground.habits.points)
         given = "period" in base.sensors.model_fields_set
         shortest = base.sensors.period if given else _SHORTEST_PERIOD
         self._periods = [shortest, *_ROUND_PERIODS[1.05 * shortest < _ROUND_PERIODS].tolist()]
-        self._layouts: dict[int, list[int]] = {0: []}
+        self._layouts = {0: _Layout([], [])}
         self._step, self._latency, self._delivery = 0, 0.0, 1.0  # the last design's
         self._table = cache(self._new_table)
         self.standby = math.inf
@@ -67,7 +74,7 @@ class Designer:
 
     def design(self, count: int) -> Design:
         if count not in self.designs:
-            chosen = self._layout(count)
+            by_bound, chosen = self._layout(count)
             placed = self._ground.deployed(chosen)
             probe = cache(lambda step: self._probe(self._timed(placed, self._periods[step], 0.0)))
             step = lasting = self._lasting_step(probe)
@@ -88,7 +95,7 @@ class Designer:
             self.designs[count] = Design(
                 self._timed(placed, self._periods[step], found.latency),
                 chosen,
-                self._error(chosen, step, found),
+                self._error(by_bound, step, even),
                 math.sqrt(np.mean([self._error(list(each), step, even) ** 2 for each in draws])),
                 found.lifetime,
                 self._delivery,
@@ -103,13 +110,19 @@ class Designer:
         )
         return scenario.changed({"duration": min(scenario.duration or 0.0, longest)})
 
-    def _layout(self, count: int) -> list[int]:
+    def _layout(self, count: int) -> _Layout:
+        """The bound is quick, and tells how near a rival must be to matter. Rivals then decide."""
         if count not in self._layouts:
             table = self._table(self._step, _rounded(self._latency))
             terms = weighted(self._terms, max(self._delivery, 0.1))
-            placement = Placement(self._ground.places[:, :2], terms, table)
+            places = self._ground.places[:, :2]
+            placement = Placement(places, summed(terms, table))
             fewer = self._layouts[max(known for known in self._layouts if known < count)]
-            self._layouts[count] = sorted(placement.exchanged(placement.greedy(count, fewer)))
+            first = placement.exchanged(placement.greedy(count, fewer.by_bound))
+            error = math.sqrt(np.median(table(terms[:, first].sum(axis=1))))
+            single = typical_bound(self._terms[:, first].sum(axis=1, dtype=float))
+            placement = Placement(places, self._prints.confusion(count, error, single))
+            self._layouts[count] = _Layout(first, sorted(placement.exchanged(first)))
         return self._layouts[count]
 
     def _lasting_step(self, probe: Callable[[int], _Probe]) -> int:

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from .._numerics import Array, tangents_at
 from ..models import Motion
-from ..simulation import World
+from ..simulation import Signal, World
 from ._habits import Habits
 
 _LEAST_VARIANCE = 1e-6
@@ -40,21 +40,32 @@ def information(world: World, points: Array) -> tuple[Array, Noise]:
     if world.scenario.sensors.measures == "position":
         variances = np.maximum(world.position_noise**2 + world.added_noise**2, _LEAST_VARIANCE)
         return np.multiply.outer(np.outer([1, 0, 1], 1 / variances), np.ones(len(points))), Noise()
-    signal, sensitivity = world.propagation.signal(points), world.scenario.rssi.sensitivity
-    white = max(signal.noise**2 + world.added_noise**2, _LEAST_VARIANCE)
-    parts = np.array(np.broadcast_arrays(white, signal.shadowing**2, signal.offsets**2))
-    spread = np.sqrt(parts.sum(axis=0))[:, None]
-    heard = 1.0 if sensitivity is None else ndtr((signal.levels - sensitivity) / spread)
-    along_x, along_y = np.moveaxis(signal.slopes, 2, 0) / spread
+    signal = world.propagation.signal(points)
+    parts, heard = hearing(world, signal)
+    along_x, along_y = np.moveaxis(signal.slopes, 2, 0) / np.sqrt(parts.sum(axis=0))[:, None]
     terms = heard * np.array([along_x**2, along_x * along_y, along_y**2])
     noise = Noise(*(parts / parts.sum(axis=0)).mean(axis=1))._replace(distance=signal.distance)
     return terms if noise.white == 1 else np.vstack([terms, heard * terms]), noise
+
+
+def hearing(world: World, signal: Signal) -> tuple[Array, Array | float]:
+    """Rows of the sensors' white, shadowing and offset variances, and each level's chance."""
+    white = max(signal.noise**2 + world.added_noise**2, _LEAST_VARIANCE)
+    parts = np.array(np.broadcast_arrays(white, signal.shadowing**2, signal.offsets**2))
+    spread, sensitivity = np.sqrt(parts.sum(axis=0))[:, None], world.scenario.rssi.sensitivity
+    return parts, 1.0 if sensitivity is None else ndtr((signal.levels - sensitivity) / spread)
 
 
 def weighted(terms: np.ndarray, delivery: Array | float) -> Array:
     """`information` when only this share of the samples arrives: one share, or one a sensor."""
     powers = np.repeat([1, 2], 3)[: len(terms), None]
     return terms * (np.atleast_1d(delivery) ** powers)[..., None].astype(terms.dtype)
+
+
+def typical_bound(total: Array) -> float:
+    """In metres, the median over points of the error from `information` summed over the sensors."""
+    xx, xy, yy = total[:3]
+    return math.sqrt(np.median((xx + yy + 1e-30) / np.maximum(xx * yy - xy**2, 1e-60)))
 
 
 class Timing(NamedTuple):

@@ -11,10 +11,11 @@ from ..models import WALKING_SPEED, RandomWaypoint, Waypoints
 from ..simulation import World
 
 _PATHS, _POINTS, _LONGEST_WANDER = 30, 1500, 300.0
+_STRAYING = 0.2  # of a wanderer's points, spread evenly for the places that these paths missed
 
 
 class Habits(NamedTuple):
-    points: Array  # rows of (x, y), as dense as the targets are often there
+    points: Array  # rows of (x, y) in any order, as dense as the targets are often there
     speed: float  # RMS, in m/s
     agility: (
         float  # how much more the velocity changes than filters assume, as a ratio of variances
@@ -42,9 +43,10 @@ def habits_of(world: World) -> Habits:
     points = rng.choice(states.reshape(-1, 4), _POINTS, replace=False)[:, :2]
     # A few paths stand for all only where they all start alike.
     anywhere = not (target.start or scenario.prior or isinstance(target, Waypoints))
-    # Sensors only where wanderers mostly walk would stand in a line, which leaves a mirror image.
-    even, site = _POINTS // 2 if wanders else _POINTS * anywhere, world.site
+    even, site = int(_POINTS * (_STRAYING if wanders else anywhere)), world.site
     points[:even] = (
         site.walkways.draw(rng, even, 0) if site else rng.uniform(*world.area, (even, 2))
     )
-    return Habits(points, math.sqrt(2 * np.mean(states[..., 2:] ** 2)), float(agility))
+    return Habits(
+        rng.permutation(points), math.sqrt(2 * np.mean(states[..., 2:] ** 2)), float(agility)
+    )

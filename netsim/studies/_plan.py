@@ -33,7 +33,8 @@ class Plan:
         limit: None if the request is met; else what stands in the way.
         nodes: `node role x y z` for the sensors, relays and sink, and each one's `mount` if any.
         curve: A row for each number of `sensors` tried, with its `relays` and `period`, the error
-            that the bound `expected`, the same `at_random` places, and any simulated `rmse`.
+            that the bound `expected` of the best places, the same `at_random` places, and any
+            simulated `rmse`.
         map: The error to expect over the floor.
     """
 

@@ -12,8 +12,12 @@ import netsim
 from netsim import InputError, NetsimWarning
 from netsim.cli import main
 from netsim.simulation import World
+from netsim.studies._designs import Designer
 from netsim.studies._expected_error import information
-from netsim.studies._placement import Placement
+from netsim.studies._ground import Ground, with_sensors
+from netsim.studies._placement import Placement, summed
+from netsim.studies._plan_check import Checker
+from netsim.studies._planner import with_any_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*now and then loses the track")
 
@@ -51,7 +55,8 @@ def test_exchanges_find_the_best_of_all_choices():
     square = np.mgrid[0:10.1:2.5, 0:10.1:2.5].reshape(2, -1).T
     edge = square[np.abs(square - 5).max(axis=1) == 5]
     terms = terms_of(edge, np.mgrid[1:10:2, 1:10:2].reshape(2, -1).T.astype(float), 2)
-    placement = Placement(edge, 100 * terms, lambda j: -np.log((1 + j[0]) * (1 + j[2]) - j[1] ** 2))
+    costs = summed(100 * terms, lambda j: -np.log((1 + j[0]) * (1 + j[2]) - j[1] ** 2))
+    placement = Placement(edge, costs)
     corners = np.flatnonzero(np.abs(edge - 5).min(axis=1) == 5)
     assert -placement.cost_of(corners) == approx(5.64345, abs=1e-5)
     assert -placement.cost_of(placement.greedy(5)) == approx(6.79364, abs=1e-5)
@@ -109,6 +114,16 @@ def test_a_plan_holds_on_other_seeds_and_beats_random_places(planned):
     count = len(planned.sensors)
     scattered = planned.scenario.changed({"sensors.positions": None, "sensors.random": count})
     assert np.sqrt(squares.mean()) < 0.85 * np.sqrt(squared_errors(scattered).mean())
+
+
+def test_a_plan_for_a_straight_route_leaves_no_mirror_image():
+    route = {"motion": "waypoints", "waypoints": [(5, 20), (55, 20)], "speed": 1, "height": 1}
+    hall = {"duration": 50, "area": (60, 40), "target": route, "sensors": ROOMS["sensors"]}
+    ground = Ground(with_any_layout(hall | {"filters": {"pf": {"kind": "particle"}}}), None)
+    designer = Designer(ground, Checker(0, lambda work: None))
+    planned, by_bound = designer.design(4).scenario, ground.places[designer._layout(4).by_bound]
+    gains = squared_errors(with_sensors(planned, by_bound)) - squared_errors(planned)
+    assert gains.mean() > SIGMAS * gains.std(ddof=1) / np.sqrt(len(gains))
 
 
 def test_a_saved_plan_runs_as_it_is_and_replaces_no_file_of_the_users(planned, tmp_path):

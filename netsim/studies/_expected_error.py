@@ -96,7 +96,7 @@ class ErrorTable:
     def __call__(self, total: Array) -> Array:
         """In m², from `information` summed over the sensors. The first axis is used up."""
         middle, half = (total[0] + total[2]) / 2, (total[0] - total[2]) / 2
-        radius = np.sqrt(half**2 + total[1] ** 2) + 1e-30
+        radius = np.sqrt(half**2 + total[1] ** 2) + 1e-18  # smaller squares underflow in float32
         cosine, sine = half / radius, total[1] / radius  # of twice the first eigenvector's angle
         squared = np.zeros(middle.shape)
         for sign in (1, -1):

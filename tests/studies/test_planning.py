@@ -13,8 +13,9 @@ from netsim import InputError, NetsimWarning
 from netsim.cli import main
 from netsim.simulation import World
 from netsim.studies._designs import Designer
-from netsim.studies._expected_error import information
+from netsim.studies._expected_error import ErrorTable, Noise, Timing, information
 from netsim.studies._ground import Ground, with_sensors
+from netsim.studies._habits import habits_of
 from netsim.studies._placement import Placement, summed
 from netsim.studies._plan_check import Checker
 from netsim.studies._planner import with_any_layout
@@ -66,6 +67,13 @@ def test_exchanges_find_the_best_of_all_choices():
         )
         found = -placement.cost_of(placement.exchanged(placement.greedy(count)))
         assert found == approx(best, rel=1e-3)
+
+
+def test_sensors_that_barely_hear_the_tag_leave_the_error_of_knowing_only_the_area():
+    world = World(rooms())
+    table = ErrorTable(world, Noise(), habits_of(world), Timing(0.5, 0, 30, 0))
+    faint = np.outer([1, 0.3, 0.2], np.logspace(-12, -40, 29)).astype(np.float32)
+    np.testing.assert_allclose(table(faint), (20**2 + 16**2) / 12, rtol=0.2)
 
 
 def test_the_map_of_position_sensors_is_the_kfs_covariance():

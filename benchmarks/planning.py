@@ -45,6 +45,18 @@ BUILDINGS = {  # the site, the accuracy in metres, and the target's speed in m/s
         0.5,
     ),
     "Yard, 300 × 200 m": ({"outline": box(0, 0, 300, 200)}, 10.0, 5.0),
+    "Aisles, 40 × 24 m": (
+        {
+            "outline": box(0, 0, 40, 24),
+            "obstacles": [
+                {"points": box(x, y, 15, 3), "loss": 3} for x in (3, 22) for y in (2, 7, 12, 17)
+            ],
+        },
+        1.3,
+        1.0,
+    ),
+    "Tunnel, 400 × 4 m": ({"outline": box(0, 0, 400, 4)}, 3.0, 3.0),
+    "Hall, with many sensors": ({"outline": box(0, 0, 60, 40)}, 1.0, 1.0),
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -100,7 +101,14 @@ def accuracy_map(scenario: ScenarioLike, *, seed: int | None = None) -> Accuracy
     if scenario.sensors.measures == "rssi" and _in_line(sensors):
         warn("the sensors stand in one line, so a place and its mirror image give the same "
              "readings; the map does not count that error")  # fmt: skip
-    return map_of(world, result, habits_of(world))
+    expected = map_of(world, result, habits_of(world))
+    width = 2 * world.site.free.area / world.site.free.length if world.site else math.inf
+    if (error := expected.points["error"].median()) > width:
+        warn(
+            f"the map's error of about {error:.2g} m exceeds the floor's width of about "
+            f"{width:.2g} m, so a particle filter that keeps to the floor can do far better"
+        )
+    return expected
 
 
 def only_collects(scenario: Scenario) -> bool:

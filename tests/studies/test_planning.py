@@ -105,6 +105,15 @@ def test_the_map_shows_a_sensor_that_is_cut_off():
     assert cut.at((35, 10)) > 1.15 * whole.at((35, 10))
 
 
+def test_the_map_says_when_a_narrow_floor_beats_it():
+    passage = {"outline": [(0, 0), (2, 0), (62, 60), (60, 60)]}
+    layout = {"sensors.random": None, "sensors.positions": [(11.8, 10), (30.2, 30), (51.8, 50)]}
+    scenario = rooms(layout | {"site": passage, "filters": {"pf": {"kind": "particle"}}})
+    with pytest.warns(NetsimWarning, match="floor's width of about 1.4 m"):
+        expected = netsim.accuracy_map(scenario)
+    assert netsim.run(scenario).summary()["rmse"].item() < expected.rmse / 2
+
+
 @pytest.fixture(scope="module")
 def planned():
     return netsim.plan(ROOMS, accuracy=1.3)

@@ -15,6 +15,7 @@ from .._frames import Frames
 RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 HALO = [withStroke(linewidth=2, foreground="white")]
 _ROLES = {"sensor": ("^", "0.35", 1), "relay": ("D", "white", 0.6), "sink": ("*", "black", 4)}
+_NEAR = 0.05  # of the layout's width. A name goes under its node if another is so close above
 _MOST_NAMED = 40
 
 
@@ -50,9 +51,13 @@ def draw_nodes(axes: Axes, nodes: pd.DataFrame, named: bool = True) -> None:
             axes.scatter(own["x"], own["y"], area, label=role, zorder=4, **look)  # type: ignore[arg-type]
     others = nodes[nodes["role"] != "sink"]
     if named and len(others) <= _MOST_NAMED:
+        xs, ys = nodes["x"].to_numpy(float), nodes["y"].to_numpy(float)
+        near = _NEAR * max(np.ptp(xs), np.ptp(ys)) if len(nodes) else 0.0
         for name, x, y in zip(short_names(others["node"]), others["x"], others["y"], strict=True):
+            is_covered = ((np.abs(xs - x) < near) & (y < ys) & (ys < y + near)).any()
             text: dict[str, Any] = {"fontsize": 7.5, "color": "0.25", "path_effects": HALO}
-            label = axes.annotate(name, (x, y), (0, 5), textcoords="offset points", **text)
+            offset = 0, -11 if is_covered else 5
+            label = axes.annotate(name, (x, y), offset, textcoords="offset points", **text)
             label.set(ha="center", zorder=5, in_layout=False)
 
 

@@ -16,7 +16,7 @@ from pydantic import Field, NonNegativeInt
 
 from .._core import SAME_INSTANT, Positive, derive
 from .._numerics import Array, child_keys
-from ..models import Gaussian, LinearModel, Readings, TrackingModel, window_numbers
+from ..models import Floor, Gaussian, LinearModel, Readings, TrackingModel, window_numbers
 from ._base import Filter, Prior
 from ._correlated import Likelihood, Redundancy, Residuals, Snapshot
 from ._speeds import SPEEDS, Cloud, damped_motion, memory_at
@@ -25,6 +25,7 @@ from ._weights import effective_size
 _WINDOW = 0.5  # seconds of readings that are taken as simultaneous, unless the target is too fast
 _SCOUT_SPEED, _SCOUT_MEMORY = 0.5, 5.0  # m/s added, and readings, so that it never stops listening
 _SCOUT_SHARE = 0.2  # of the covariance
+_SHARE_ON_FLOOR = 0.4  # aisles raise the speed found, which leaves the follower too wide
 _HEADROOM = 1.2  # on the follower's speed, since lagging costs more than jitter
 _PROGRESS = 0.7  # of a path's length, the share that leads away from the shadowing behind it
 _RENEWAL = 600.0  # seconds in which the scout's particles would replace the follower's
@@ -128,7 +129,8 @@ class AdaptiveFilter(Filter):
         if belief.follower and not self.speed:
             # The scout is quick but jumpy and the follower lags, so midway is better than either.
             shift = (belief.scout.moments[0] - mean) / 2
-            covariance = covariance + _SCOUT_SHARE * (belief.scout.moments[1] - covariance)
+            share = _SCOUT_SHARE if self._floor is None else _SHARE_ON_FLOOR
+            covariance = covariance + share * (belief.scout.moments[1] - covariance)
             mean, covariance = mean + shift, covariance + np.outer(shift, shift)
         gap = np.array([max(time - belief.time, 0.0)])
         (F,), (Q,) = self._transitions(np.array([cloud.ample_speed]), gap)
@@ -170,6 +172,10 @@ class AdaptiveFilter(Filter):
         return self._site.area  # type: ignore[return-value]
 
     @property
+    def _floor(self) -> Floor | None:
+        return self._site.floor if self.inside else None
+
+    @property
     def _extent(self) -> float:
         return float((self._area[1] - self._area[0]).max())
 
@@ -180,9 +186,9 @@ class AdaptiveFilter(Filter):
         if gap < SAME_INSTANT:
             return cloud
         moved = cloud.moved(gap, self._extent, self._area if self.inside else _NO_WALLS, rng)
-        if not self.inside or self._site.floor is None:
+        if self._floor is None:
             return moved
-        return moved.kept_to(self._site.floor, cloud.states, min(gap, 4 * _WINDOW))
+        return moved.kept_to(self._floor, cloud.states, min(gap, 4 * _WINDOW))
 
     def _step(self, belief: AdaptiveBelief, snapshot: Snapshot) -> AdaptiveBelief:
         key, draw = child_keys(belief.key, 2)

@@ -20,6 +20,7 @@ from ._expected_error import hearing
 _RIVALS, _FEWEST_RIVALS, _MOST_DRAWS = 3000, 600, 300_000
 _POINTS_A_SENSOR, _FEWEST_POINTS = 60, 400
 _FINEST = 0.5  # the least error that rivals resolve, as a share of their spacing
+_MOST_SAMPLES = 1000  # where most of the floor hears under two sensors, no number is enough
 _NEGLIGIBLE = 9.0  # in a rival's log-weight, below that of the likeliest
 _PAIRS_AT_ONCE = 1_000_000
 _PLASTIC = 1.324717957244746  # multiples of its powers fill a square evenly, however many are taken
@@ -34,11 +35,8 @@ class Fingerprints:
     def __init__(self, world: World, points: Array) -> None:
         self.points, (self.rivals, self.area) = points, _evenly_over(world, points)
         everywhere = np.vstack([points, self.rivals])
-        blocks = np.array_split(
-            everywhere, 1 + len(everywhere) * len(world.names) // _PAIRS_AT_ONCE
-        )
-        levels, heard = [], []
-        for block in blocks:
+        levels, heard, pairs = [], [], len(everywhere) * len(world.names)
+        for block in np.array_split(everywhere, 1 + pairs // _PAIRS_AT_ONCE):
             signal = world.propagation.signal(block)
             variances, chances = hearing(world, signal)
             levels.append((signal.levels / np.sqrt(variances.sum(axis=0))[:, None]).astype("f4"))
@@ -54,7 +52,7 @@ class Fingerprints:
         rivals = min(max(int(self.area / error**2), _FEWEST_RIVALS), len(self.rivals))
         error = max(min(error, single), _FINEST * math.sqrt(self.area / rivals))
         points = max(_POINTS_A_SENSOR * sensors, _FEWEST_POINTS)
-        return Confusion(self, points, rivals, samples=(single / error) ** 2)
+        return Confusion(self, points, rivals, samples=min((single / error) ** 2, _MOST_SAMPLES))
 
 
 class Confusion:

@@ -47,6 +47,5 @@ def habits_of(world: World) -> Habits:
     points[:even] = (
         site.walkways.draw(rng, even, 0) if site else rng.uniform(*world.area, (even, 2))
     )
-    return Habits(
-        rng.permutation(points), math.sqrt(2 * np.mean(states[..., 2:] ** 2)), float(agility)
-    )
+    rng.shuffle(points)
+    return Habits(points, math.sqrt(2 * np.mean(states[..., 2:] ** 2)), float(agility))

@@ -39,7 +39,9 @@ def plot_plan(
     _draw_map(left, points, grid, nodes, site)
     counts, checked = curve["sensors"], curve.dropna(subset="rmse")
     right.plot(counts, curve["at_random"], "--", color="0.55", label="expected, at random places")
-    right.plot(counts, curve["expected"], ".-", color=COLOURS[0], label="expected, at the best places")
+    right.plot(
+        counts, curve["expected"], ".-", color=COLOURS[0], label="expected, at the best places"
+    )
     bars = checked["sensors"], checked["rmse"], 2 * checked["standard_error"]
     right.errorbar(*bars, fmt="o", color=COLOURS[1], capsize=3, label="simulated, 95% interval")
     right.axhline(accuracy, color="black", lw=0.9, ls=":", label="asked for")

@@ -257,6 +257,8 @@ class _Search:
             most = (
                 "mounts has" if ground.names and count == len(ground.places) else "max_sensors is"
             )
+            hearers = count * (check.last.packets["fate"] != "unheard").mean()
+            is_faint = hearers < _FEWEST - 0.5
             possible = {
                 f"the lifetime allows a sample only every {period:g} s (raise "
                 "network.energy.battery, or try another network.wake_interval or sensors.batch)":
@@ -266,11 +268,13 @@ class _Search:
                 f"the network delivers only {check.delivery:.0%} of the readings":
                     check.delivery < 0.8,
                 "some of the floor is out of the sink's reach, even with relays": ground.cut_off,
+                f"on average only {hearers:.1f} sensors hear a tag at once (raise rssi.power, or "
+                "lower rssi.sensitivity)": is_faint,
                 f"the filter is off track {check.off_track:.0%} of the time (try a particle "
                 "filter, or more target.noise)": check.off_track > 0.02,
                 f"no more sensors are allowed, as {most} {self._most}": count == self._most,
                 f"the readings are too noisy for a sample every {period:g} s (lower "
-                "sensors.period)": design.slowed_by is None,
+                "sensors.period)": design.slowed_by is None and not is_faint,
             }  # fmt: skip
             causes += [cause for cause, holds in possible.items() if holds]
         best = f"the best found has {count} sensors and an RMSE of {check.rmse:.3g} m"

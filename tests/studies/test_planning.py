@@ -185,6 +185,13 @@ def test_an_impossible_request_gets_the_best_plan_and_its_limit():
         netsim.plan(ROOMS | {"network": {"energy": {}}}, accuracy=3, lifetime=3e7, max_sensors=5)
 
 
+@pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
+def test_a_tag_that_is_seldom_heard_is_named_as_the_limit():
+    faint = ROOMS | {"rssi": {"power": -40, "sensitivity": -56}}
+    limit = netsim.plan(faint, accuracy=1, max_sensors=3).limit
+    assert "sensors hear a tag at once" in limit and "too noisy" not in limit
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

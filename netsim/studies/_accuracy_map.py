@@ -14,7 +14,7 @@ from .._core import InputError, collected_warnings, warn
 from ..models import Grid, grid_over
 from ..results import Result
 from ..simulation import Scenario, ScenarioLike, World, as_scenario, simulate
-from ._expected_error import ErrorTable, Timing, information, weighted
+from ._expected_error import ErrorTable, Timing, in_blocks, information, weighted
 from ._habits import Habits, habits_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 6000
-_PAIRS_AT_ONCE = 1_000_000  # of a sensor and a point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +127,7 @@ def map_of(world: World, result: Result, habits: Habits) -> AccuracyMap:
     warmup = world.scenario.fusion.warmup
     timing = Timing(world.sample_period, latency, world.duration, warmup)
     table = ErrorTable(world, information(world, points[:1])[1], habits, timing)
-    blocks = np.array_split(points, 1 + len(points) * len(world.names) // _PAIRS_AT_ONCE)
+    blocks = in_blocks(world, points)
     squares = [table(weighted(information(world, own)[0], shares).sum(axis=1)) for own in blocks]
     frame = pd.DataFrame(points, columns=["x", "y"]).assign(error=np.sqrt(np.concatenate(squares)))
     by_name = dict(zip(world.names, delivery, strict=True))

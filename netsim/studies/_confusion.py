@@ -15,14 +15,13 @@ import numpy as np
 
 from .._numerics import Array, Indices, exp, kernel
 from ..simulation import World
-from ._expected_error import hearing
+from ._expected_error import hearing, in_blocks
 
 _RIVALS, _FEWEST_RIVALS, _MOST_DRAWS = 3000, 600, 300_000
 _POINTS_A_SENSOR, _FEWEST_POINTS = 60, 400
 _FINEST = 0.5  # the least error that rivals resolve, as a share of their spacing
 _MOST_SAMPLES = 1000  # where most of the floor hears under two sensors, no number is enough
 _NEGLIGIBLE = 9.0  # in a rival's log-weight, below that of the likeliest
-_PAIRS_AT_ONCE = 1_000_000
 _PLASTIC = 1.324717957244746  # multiples of its powers fill a square evenly, however many are taken
 
 
@@ -34,9 +33,8 @@ class Fingerprints:
 
     def __init__(self, world: World, points: Array) -> None:
         self.points, (self.rivals, self.area) = points, _evenly_over(world, points)
-        everywhere = np.vstack([points, self.rivals])
-        levels, heard, pairs = [], [], len(everywhere) * len(world.names)
-        for block in np.array_split(everywhere, 1 + pairs // _PAIRS_AT_ONCE):
+        levels, heard = [], []
+        for block in in_blocks(world, np.vstack([points, self.rivals])):
             signal = world.propagation.signal(block)
             variances, chances = hearing(world, signal)
             levels.append((signal.levels / np.sqrt(variances.sum(axis=0))[:, None]).astype("f4"))

@@ -18,6 +18,7 @@ from ..simulation import Signal, World
 from ._habits import Habits
 
 _LEAST_VARIANCE = 1e-6
+_PAIRS_AT_ONCE = 1_000_000  # of a sensor and a point
 _DECADES = (-6.0, 10.0)  # of information, in units of that in knowing only the area
 _NODES, _ENTRIES, _MOST_STEPS = 49, 4096, 400
 
@@ -29,6 +30,11 @@ class Noise(NamedTuple):
     shadowing: float = 0.0
     offsets: float = 0.0
     distance: float = 1.0
+
+
+def in_blocks(world: World, points: Array) -> list[Array]:
+    """The points in parts, so that memory does not grow with the number of sensors."""
+    return np.array_split(points, 1 + len(points) * len(world.names) // _PAIRS_AT_ONCE)
 
 
 def information(world: World, points: Array) -> tuple[Array, Noise]:

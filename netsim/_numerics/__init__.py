@@ -11,6 +11,7 @@ from ._arrays import (
     as_matrices,
     as_seconds,
 )
+from ._binding import bound
 from ._callbacks import JoinedFunctions, Plain, UserFunction, affine_form
 from ._compiled import inline, kernel, matrix_kernel, summing_kernel, unrolled
 from ._functions import (

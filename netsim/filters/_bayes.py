@@ -31,6 +31,7 @@ from ._whole_steps import in_whole_steps
 
 CALENDAR = 1e8
 """Seconds, or three years. A first time beyond this is a date, and not a duration."""
+_FEW_READINGS = 32  # which Python goes through faster than NumPy can be called
 _FEWEST_BATCHED = 3  # jobs; fewer do not repay the work of laying out a batch
 
 
@@ -120,6 +121,10 @@ class BayesFilter(Filter, Generic[Belief]):
         if model.step and (steps.gaps != model.step).any():
             steps = in_whole_steps(steps, model, self._predictions_a_gap())[0]
         return self._run(belief, steps)
+
+    def _step_to(self, belief: Belief, time: float, readings: Readings) -> Belief:
+        """As `_across`, for one step whose readings have been checked."""
+        return self._across(belief, Steps.single(time, belief.time, readings, belief.steps))
 
     def _track_across(self, steps: Steps, smooth: bool) -> Track:
         """As `_track`, likewise. For a model that was given no step, each row is one."""
@@ -220,16 +225,31 @@ class BayesFilter(Filter, Generic[Belief]):
         return self._with_noise(R)._one_step(belief, y, belief.time, NO_CONTROLS)
 
     def advance(self, belief: Belief, readings: Readings) -> Belief:
-        if not len(readings):
+        if not len(readings.times):
             return belief
-        steps = steps_from_readings(readings, belief.time, belief.steps, self.step_window())
+        window = self.step_window()
+        if not window and self._are_one_plain_step(readings, belief.time):
+            return self._step_to(belief, readings.times.item(0), readings)
+        steps = steps_from_readings(readings, belief.time, belief.steps, window)
         return self._across(belief, self._checked(steps))
 
     def estimate(self, belief: Belief, time: float) -> Belief:
         if time - belief.time < NO_GAP:
             return belief
-        steps = Steps.single(time, belief.time, NO_READINGS, belief.steps)
-        return self._across(belief, steps)
+        return self._step_to(belief, float(time), NO_READINGS)
+
+    def _are_one_plain_step(self, readings: Readings, since: float) -> bool:
+        """Whether they are few, share one time, and would pass `_checked`."""
+        if len(readings.times) > _FEW_READINGS:
+            return False
+        times = readings.times.tolist()
+        if times[0] < since or times.count(times[0]) < len(times):
+            return False
+        outputs = self._model().outputs
+        for channel in readings.channels.tolist():  # noqa: SIM110, a generator costs more
+            if not 0 <= channel < outputs:
+                return False
+        return True
 
     def _checked(self, steps: Steps) -> Steps:
         goes_back = np.count_nonzero(steps.gaps < 0.0)  # which is rare, and quick to rule out
@@ -247,6 +267,9 @@ class BayesFilter(Filter, Generic[Belief]):
         rows = self._rows("y", as_floats("y", y).reshape(1, -1))
         times = np.array([time], dtype=float)
         steps = steps_from_rows(rows, times, belief.time, controls, belief.steps)
+        if self._model().steps_alike:
+            readings = Readings(times.repeat(len(steps.values)), steps.channels, steps.values)
+            return self._step_to(belief, float(time), readings)
         return self._across(belief, steps) if self._model().timed else self._run(belief, steps)
 
     def _series(self, ys: ArrayLike, times: ArrayLike | None, controls: ArrayLike | None) -> Steps:

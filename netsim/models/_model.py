@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import ABSENT, Array, Equation, Function, as_covariances, as_floats, as_seconds
 from ._gaussian import Gaussian
-from ._steps import Steps
+from ._steps import NO_READINGS, Steps
 from .floors import Floor
 
 
@@ -73,6 +73,15 @@ class Model(ABC):
     @abstractmethod
     def transition(self, steps: Steps) -> Equation:
         """f and Q, over these steps."""
+
+    @property
+    def steps_alike(self) -> bool:
+        """Whether f is linear and takes any gap, and h and R are the same at every step."""
+        return False
+
+    def transition_over(self, gap: float, end: float) -> Equation:
+        """f and Q over one gap, which ends at the time `end`. Both are in seconds."""
+        return self.transition(Steps.single(end, end - gap, NO_READINGS, 0))
 
     @abstractmethod
     def _measurement(self, steps: Steps) -> Equation:

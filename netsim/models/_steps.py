@@ -9,7 +9,6 @@ from .._core import SAME_INSTANT
 from .._numerics import Array, Indices, as_seconds
 
 _ROUNDING = 2 * np.finfo(float).eps  # of a time that is a product or a sum of others
-_FEW = 16  # readings, which Python goes through faster than NumPy can be called
 _LATEST = 1e18  # seconds; keeps the tolerance of an infinite time finite
 
 
@@ -116,8 +115,6 @@ def steps_from_readings(
     A window's step is at the mean of its timestamps. A step also begins at each of `breaks`.
     """
     stamps, offsets = readings.times, NO_READINGS.times
-    if breaks is None and not window and _are_one_instant(stamps):
-        return Steps.single(stamps.item(0), since, readings, first)
     labels = window_numbers(stamps, window) if window else stamps
     edges = np.ones(len(stamps) + 1, bool)
     edges[1:-1] = labels[1:] != labels[:-1]
@@ -133,11 +130,6 @@ def steps_from_readings(
     return Steps(
         times, gaps, starts, readings.channels, readings.values, NO_CONTROLS, first, offsets
     )
-
-
-def _are_one_instant(stamps: Array) -> bool:
-    """A quick test for the few readings of one sensor."""
-    return 0 < len(stamps) <= _FEW and len(set(stamps.tolist())) == 1
 
 
 def steps_from_rows(rows: Array, times: Array, since: float, controls: Array, first: int) -> Steps:

@@ -64,7 +64,7 @@ class TrackingModel(Model):
         self.motion = motion.assumed()
         self.sensing = sensing.over(space)
         self.floor = floor
-        self._transitions: dict[bytes, Equation] = {}
+        self._transitions: dict[float, Equation] = {}
         self.outputs = sensing.outputs
         self.compiled = self.motion.is_compiled
         self.prior = self.anywhere if prior is None else checked_prior(prior)
@@ -111,15 +111,27 @@ class TrackingModel(Model):
         return model.sampled_every(self.period)
 
     def transition(self, steps: Steps) -> Equation:
-        """That of a single step is kept if the gap alone decides it, as the same gaps recur."""
-        motion = self.motion
-        if len(steps.gaps) > 1 or not motion._by_gap_alone:
-            return motion.transition(steps.gaps, steps.first, steps.times)
-        key = steps.gaps.tobytes()
-        if (equation := self._transitions.get(key)) is None:
+        if len(steps.gaps) == 1 and self.motion._by_gap_alone:
+            return self.transition_over(steps.gaps.item(), steps.times.item())
+        return self.motion.transition(steps.gaps, steps.first, steps.times)
+
+    @property
+    def steps_alike(self) -> bool:
+        own = type(self)
+        is_as_built = (
+            own.transition is TrackingModel.transition and own.observation is Model.observation
+        )
+        return is_as_built and self.motion.is_linear and self._own_noise is None
+
+    def transition_over(self, gap: float, end: float) -> Equation:
+        """It is kept if the gap alone decides it, as the same gaps recur."""
+        if (known := self._transitions.get(gap)) is not None:
+            return known
+        equation = self.motion.transition(np.array([gap]), 0, np.array([end]))
+        if self.motion._by_gap_alone:
             if len(self._transitions) >= _GAPS_KEPT:
                 self._transitions.clear()
-            equation = self._transitions[key] = motion.transition(steps.gaps)
+            self._transitions[gap] = equation
         return equation
 
     def _measurement(self, steps: Steps) -> Equation:

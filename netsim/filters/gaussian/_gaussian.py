@@ -1,133 +1,52 @@
-"""What all Gaussian filters share: their belief, and how they call the compiled recursions."""
+"""What all Gaussian filters share: how they set up and call the compiled recursions."""
 
 from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import weakref
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from ..._core import Limits
-from ..._numerics import Affine, Array, Equation, Indices, roots_of
-from ...models import Gaussian, Model, Steps
+from ..._numerics import Affine, Array, Equation, Indices
+from ...models import Model, Readings, Steps
 from .._area import UNBOUNDED, truncated
 from .._base import InitialBelief
 from .._bayes import BayesFilter, Track
 from .._jobs import Jobs
-from .._recovery import EXPECTED_NIS, updated_mean_nis
-from ..static import Evidence, Fix, fresh_fix, widest_prediction
-from ._linearise import Linearisation, empty_linearisation
+from ..static import widest_prediction
+from ._beliefs import GaussianBelief, beliefs_in, store
+from ._linearise import empty_linearisation
+from ._passes import ForwardPass, Passes
 from ._recursions import (
-    LAST_VARIANCE,
     LOG_LIKELIHOOD,
-    MEAN_NIS,
     NIS,
     READINGS,
-    STEPS,
-    BeliefTable,
     Options,
-    Predictor,
     empty_table,
-    forward,
     predictor_for,
     smooth_in_place,
 )
-from ._rules import TANGENT, Rule, gauss_hermite
-from ._update import Joint, empty_joint
+from ._rules import TANGENT, Rule
+from ._single_steps import SingleSteps, reusable
+from ._update import empty_joint
 
 _NEVER_RECOVER = np.zeros((0, 0))
-_SPACES_KEPT = 8  # for a few filters, each with a few numbers of readings in a step
-
-_WorkSpace = tuple[Predictor, Linearisation, Joint, Options]
 
 
 class _Kept(threading.local):
-    """Each thread's latest work spaces, with the filter and the equation that each is for."""
+    """Each living filter's `SingleSteps` by the filter's id.
+
+    They are work space, so threads cannot share them, and copies of a filter must not.
+    """
 
     def __init__(self) -> None:
-        self.spaces: dict[object, tuple[_WorkSpace, object, Equation]] = {}
+        self.single_steps: dict[int, SingleSteps] = {}
 
 
 _kept = _Kept()
-
-
-class Passes(NamedTuple):
-    """A Gaussian filter, set up for one run of steps."""
-
-    forward: Callable[[BeliefTable, Indices, int], None]  # takes the last arguments of `forward`
-    predictor: Predictor  # for the backward pass
-
-
-@dataclass(frozen=True, eq=False)
-class GaussianBelief(Gaussian):
-    """A Gaussian filter's belief at `time`. `log_likelihood` covers every reading so far."""
-
-    time: float
-    steps: int = 0
-    log_likelihood: float = 0.0
-    diagnostics: dict[str, float] = field(default_factory=dict)
-    # For `recover`: the running mean of the NIS, and the position's variance at the last update.
-    _recovery: tuple[float, float] = field(default=(EXPECTED_NIS, 0.0), repr=False)
-    # For `inside`: the moments before they were cut off at the area's edges. Steps go on from them.
-    _untruncated: tuple[Array, Array] | None = field(default=None, repr=False)
-
-    @property
-    def unconfined(self) -> tuple[Array, Array]:
-        """The mean and covariance that the filter goes on from, which `inside` has not cut."""
-        return self._untruncated or (self.mean, self.covariance)
-
-    def expect(self, g: Callable[[Array], ArrayLike], order: int = 7) -> Any:
-        """E[g(x)], by Gauss-Hermite quadrature of this order; order ** len(mean) calls of g."""
-        Limits().check("particles", float(order) ** len(self.mean), "order")
-        rule = gauss_hermite(len(self.mean), order)
-        points = self.mean + rule.points.T @ roots_of(self.covariance[None])[0].T
-        return np.average([g(point) for point in points], axis=0, weights=rule.regression[:, 0])
-
-
-def store(belief: GaussianBelief, table: BeliefTable, row: int) -> None:
-    """Write a belief into one row of a table."""
-    table.means[row], table.covariances[row] = belief.unconfined
-    table.tallies[row, :NIS] = belief.log_likelihood, belief.steps, *belief._recovery
-
-
-def _store_fix(fix: Fix, evidence: Evidence, box: Array, table: BeliefTable, row: int) -> None:
-    """Finish a step as `forward` does after an update of its own."""
-    table.means[row] = fix.mean
-    table.covariances[row] = fix.covariance
-    if box.size:
-        position = table.means[row, : box.shape[1]]
-        position.clip(*box, out=position)
-    tally = table.tallies[row]
-    tally[LOG_LIKELIHOOD] += fix.log_likelihood
-    tally[LAST_VARIANCE] = fix.covariance.diagonal()[: evidence.equation.reads].sum()
-    if heard := len(evidence.heard().values):
-        tally[NIS] += heard * fix.misfit
-        tally[READINGS] += heard
-        tally[MEAN_NIS] = updated_mean_nis(tally[MEAN_NIS], fix.misfit)
-
-
-def beliefs_in(table: BeliefTable, times: list[float], box: Array) -> Iterator[GaussianBelief]:
-    """The beliefs in the first rows of a table, one for each time."""
-    means, covariances = truncated(table.means, table.covariances, box)
-    rows = zip(times, means, covariances, table.tallies.tolist(), strict=False)
-    for row, (time, mean, covariance, tally) in enumerate(rows):
-        belief = object.__new__(GaussianBelief)  # a frozen class's own set-up is slow
-        vars(belief).update(
-            mean=mean,
-            covariance=covariance,
-            time=time,
-            steps=int(tally[STEPS]),
-            log_likelihood=tally[LOG_LIKELIHOOD],
-            diagnostics={"nis": tally[NIS] / tally[READINGS]} if tally[READINGS] else {},
-            _recovery=(tally[MEAN_NIS], tally[LAST_VARIANCE]),
-            _untruncated=(table.means[row], table.covariances[row]) if box.size else None,
-        )
-        yield belief
 
 
 class _GaussianFilter(BayesFilter[GaussianBelief]):
@@ -152,9 +71,34 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
         model = self._model()
         return model.transition(steps), model.observation(steps), steps
 
+    def _takes_readings_as_they_are(self) -> bool:
+        """Whether `_equations` gives the model's own."""
+        return type(self)._equations is _GaussianFilter._equations
+
     def start(self, prior: InitialBelief | None = None, time: float = 0.0) -> GaussianBelief:
         prior = self._model().checked(prior)
         return GaussianBelief(prior.mean, prior.covariance, float(time))
+
+    def _step_to(self, belief: GaussianBelief, time: float, readings: Readings) -> GaussianBelief:
+        model = self._model()
+        model.checked(belief)
+        single_steps = _kept.single_steps.get(id(self))
+        if single_steps is None or single_steps.most_readings < len(readings.values):
+            if not (model.steps_alike and self._takes_readings_as_they_are()):
+                return super()._step_to(belief, time, readings)
+            single_steps = self._new_single_steps(Steps.single(time, belief.time, readings, 0))
+        transition = model.transition_over(time - belief.time, time)
+        return single_steps.take(belief, time, transition, readings)
+
+    def _new_single_steps(self, first: Steps) -> SingleSteps:
+        """Kept for as long as the filter lives, or until a step has more readings than `first`."""
+        transition, observation, _ = self._equations(first)
+        own = first._replace(channels=first.channels.copy(), values=first.values.copy())
+        kept = _kept.single_steps
+        if id(self) not in kept:
+            weakref.finalize(self, kept.pop, id(self))
+        kept[id(self)] = SingleSteps(self._forward_pass(reusable(transition), observation, own))
+        return kept[id(self)]
 
     def _run(self, belief: GaussianBelief, steps: Steps) -> GaussianBelief:
         table = empty_table(1, len(self._model().checked(belief).mean))
@@ -194,48 +138,24 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
 
     def _passes(self, steps: Steps) -> Passes:
         """Set up the model and the work space for these steps, once."""
-        transition, observation, steps = self._equations(steps)
-        predictor, line, joint, options = self._work_space(transition, observation, steps)
-        readings = steps.gaps, steps.starts, steps.channels, steps.values
-        given = predictor, observation, line, joint, readings, options
+        forward_pass = self._forward_pass(*self._equations(steps))
+        return Passes(forward_pass.run, forward_pass.predictor)
 
-        def forward_with_fixes(table: BeliefTable, rows: Indices, first: int) -> None:
-            # The compiled pass stops at each prediction that is too wide to fit a line across.
-            while (done := forward(*given, table, rows, first)) < len(rows):
-                step = first + done
-                row = rows[done, 1]
-                evidence = Evidence(observation, step, *steps.readings(step))
-                fix = fresh_fix(table.means[row], table.covariances[row], evidence, options.box)
-                _store_fix(fix, evidence, options.box, table, row)
-                rows = rows[done + 1 :]
-                first = step + 1
-
-        return Passes(forward_with_fixes, predictor)
-
-    def _work_space(self, transition: Equation, observation: Equation, steps: Steps) -> _WorkSpace:
-        """Making one costs more than a step does, so that of a single linear step is kept."""
-        if len(steps.gaps) > 1 or not isinstance(transition.function, Affine):
-            most_readings = int((steps.starts[1:] - steps.starts[:-1]).max())
-            return self._new_work_space(transition, observation, most_readings)
-        readings = steps.starts.item(1) - steps.starts.item(0)
-        kept = _kept.spaces
-        key = id(self), id(observation), readings, transition.inner.shape
-        if key not in kept:
-            if len(kept) == _SPACES_KEPT:
-                kept.clear()
-            # Holding on to the filter and the equation keeps their ids from being used again.
-            kept[key] = self._new_work_space(transition, observation, readings), self, observation
-        predictor, line, joint, options = kept[key][0]
-        return Predictor(transition, *predictor[1:]), line, joint, options
-
-    def _new_work_space(
-        self, transition: Equation, observation: Equation, most_readings: int
-    ) -> _WorkSpace:
+    def _forward_pass(
+        self, transition: Equation, observation: Equation, steps: Steps
+    ) -> ForwardPass:
         states = len(self._model().prior.mean)
-        predictor = predictor_for(transition, self._rule_for(transition, states), states)
+        most_readings = int((steps.starts[1:] - steps.starts[:-1]).max())
         rule = self._rule_for(observation, states)
         line = empty_linearisation(observation, rule, states, most_readings)
-        return predictor, line, empty_joint(observation, line), self._options(observation)
+        return ForwardPass(
+            predictor_for(transition, self._rule_for(transition, states), states),
+            observation,
+            line,
+            empty_joint(observation, line),
+            (steps.gaps, steps.starts, steps.channels, steps.values),
+            self._options(observation),
+        )
 
     def _options(self, observation: Equation) -> Options:
         model = self._model()

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..._core import Limits, Number, Positive, kind_of, listing
 from ..._numerics import Affine, Equation
-from ...models import Measurement, Motion, Steps
+from ...models import Measurement, Motion, Steps, TrackingModel
 from ..static import as_position_fixes, takes_fixes
 from . import _rules
 from ._gaussian import _GaussianFilter
@@ -48,6 +48,9 @@ class KalmanFilter(_GaussianFilter):
     def step_window(self) -> float:
         """Sensors seldom sample together, but a position fix takes several of them."""
         return self.model.period if takes_fixes(self.model) else 0.0
+
+    def _takes_readings_as_they_are(self) -> bool:
+        return isinstance(self.model, TrackingModel) and self.model.sensing.is_linear
 
     def _equations(self, steps: Steps) -> tuple[Equation, Equation, Steps]:
         transition, observation, steps = super()._equations(steps)

@@ -7,8 +7,9 @@ import numpy as np
 from ..._numerics import Indices
 from ...models import Gaussian, Readings, Steps
 from .._base import Filter
-from ._gaussian import GaussianBelief, Passes, store
+from ._beliefs import GaussianBelief, store
 from ._mixing import MeanAndCovariance
+from ._passes import Passes
 from ._recursions import LOG_LIKELIHOOD, NIS, READINGS, BeliefTable, empty_table, predictor_for
 from ._rules import TANGENT
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..._numerics import Array, Equation, Indices
 from .._recovery import updated_mean_nis
-from ..static import Evidence, Fix, fresh_fix
+from ..static import Evidence, Fix, fresh_fix, is_nearly_straight
 from ._linearise import Linearisation
 from ._recursions import (
     LAST_VARIANCE,
@@ -40,7 +40,7 @@ class ForwardPass(NamedTuple):
 
     def run(self, table: BeliefTable, rows: Indices, first: int) -> None:
         """Step first + k takes the belief in row rows[k, 0] of the table to row rows[k, 1]."""
-        self.finish(table, rows, first, done=forward(*self, table, rows, first))
+        self.finish(table, rows, first, done=forward(*self, table, rows, first, False))
 
     def finish(self, table: BeliefTable, rows: Indices, first: int, done: int) -> None:
         """Go on after `forward` has stopped at a wide prediction, with `done` steps behind it."""
@@ -51,11 +51,13 @@ class ForwardPass(NamedTuple):
             row = rows[done, 1]
             own = slice(starts[step], starts[step + 1])
             evidence = Evidence(self.observation, step, channels[own], values[own])
-            fix = fresh_fix(table.means[row], table.covariances[row], evidence, box)
-            _store_fix(fix, evidence, box, table, row)
-            done += 1
+            prediction = table.means[row], table.covariances[row]
+            takes_a_line = is_nearly_straight(*prediction, evidence)
+            if not takes_a_line:
+                _store_fix(fresh_fix(*prediction, evidence, box), evidence, box, table, row)
+                done += 1
             if done < len(rows):
-                done += forward(*self, table, rows[done:], first + done)
+                done += forward(*self, table, rows[done:], first + done, takes_a_line)
 
 
 def _store_fix(fix: Fix, evidence: Evidence, box: Array, table: BeliefTable, row: int) -> None:

@@ -150,22 +150,25 @@ def forward(
     table: BeliefTable,
     rows: Indices,
     first: int,
+    resumes: bool,
 ) -> int:
     """Step first + k takes the belief in row rows[k, 0] of the table to row rows[k, 1].
 
     Returns how many steps it finished. If it stops early, the next step has been predicted, but is
-    wider than `options.widest`, and its update is left to the caller.
+    wider than `options.widest`, and its update is left to the caller. Or else the caller `resumes`
+    at that step, which is then updated as any other.
     """
     gaps, starts, channels, values = steps
     means, covariances, tallies = table
     for k in range(first, first + len(rows)):
         source, target = rows[k - first, 0], rows[k - first, 1]
         mean, covariance, tally = means[target], covariances[target], tallies[target]
-        if source != target:
+        is_predicted = resumes and k == first
+        if source != target and not is_predicted:
             _copy(means[source], covariances[source], mean, covariance)
             for i in range(len(tally)):
                 tally[i] = tallies[source, i] if i < NIS else 0.0
-        if gaps[k] > 0.0:
+        if gaps[k] > 0.0 and not is_predicted:
             predict(predictor, k, mean, covariance)
             tally[STEPS] += 1.0
         begin, end = starts[k], starts[k + 1]
@@ -177,7 +180,7 @@ def forward(
             ):
                 about, spread = options.anywhere[len(mean)], options.anywhere[: len(mean)]
                 iterations = max(iterations, _ITERATIONS_AFTER_SILENCE)
-            if _variance(covariance, observation.reads) > options.widest:
+            if _variance(covariance, observation.reads) > options.widest and not is_predicted:
                 return k - first
             evidence, nis, counted, gated = update(
                 observation,

@@ -43,7 +43,7 @@ class SingleSteps:
         self._box = forward_pass.options.box
         self._table = empty_table(1, self._F.shape[1])
         self._mean, self._covariance, self._tally = (column[0] for column in self._table)
-        self._arguments = *forward_pass, self._table, _IN_PLACE, 0
+        self._arguments = *forward_pass, self._table, _IN_PLACE, 0, False
         self._forward: Callable[[], int] = partial(forward, *self._arguments)
         self._steps_taken = 0
 

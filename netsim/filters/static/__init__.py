@@ -8,6 +8,13 @@ from ._estimates import (
     minimum_mean_square_error,
     takes_fixes,
 )
-from ._fresh_fix import Fix, fresh_fix, has_precise_sensors, is_sharp, widest_prediction
+from ._fresh_fix import (
+    Fix,
+    fresh_fix,
+    has_precise_sensors,
+    is_nearly_straight,
+    is_sharp,
+    widest_prediction,
+)
 from ._grid import GridPosterior, posterior_on_grid, unit_grid
 from ._monte_carlo import importance_sampling, monte_carlo

@@ -43,11 +43,11 @@ class Evidence(NamedTuple):
         equation = self.equation
         least = np.full(equation.variances.shape, LEAST_VARIANCE)
         if len(self.channels) and not isinstance(equation.function, Affine):
-            channels = np.unique(self.channels)
+            channels = np.array(sorted(set(self.channels.tolist())))
             some = points[:, :: points.shape[1] // _SLOPES_SAMPLED + 1]
             slopes = tangents_at(equation.function, self.step, channels, some.T)[1]
             across_a_cell = np.sum((slopes[:, :, : len(cell)] @ cell) ** 2, axis=2)
-            least[:, channels] += np.median(across_a_cell, axis=0) / 4
+            least[:, channels] += _median(across_a_cell) / 4
         return self.with_noise_of_at_least(least).log_likelihood(points)
 
     def with_noise_of_at_least(self, variances: Array | float) -> Evidence:
@@ -59,6 +59,12 @@ class Evidence(NamedTuple):
 
     def only(self, which: np.ndarray) -> Evidence:
         return self._replace(channels=self.channels[which], values=self.values[which])
+
+
+def _median(rows: Array) -> Array:
+    """Of each column. On a few rows, `np.median` takes twenty times as long."""
+    ordered = np.sort(rows, axis=0)
+    return np.asarray(ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
 
 
 def takes_fixes(model: Model | None) -> TypeGuard[TrackingModel]:

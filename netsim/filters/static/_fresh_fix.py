@@ -8,10 +8,11 @@ the other states follow by their regression on those.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from ..._numerics import Array, at_step, tangents_at
+from ..._numerics import Array, at_step, roots_of, tangents_at, values_at, wrapped
 from ...models import Gaussian, Model, TrackingModel
 from .._likelihood import misfit
 from ._estimates import LEAST_VARIANCE, Evidence
@@ -21,6 +22,12 @@ _WIDE = 0.45  # of the sensors' spacing. A prediction of this radius often has a
 _SHARP = 2.5  # the factor by which readings cut the variance along each axis
 _PRECISE = 0.01  # of the site's width. RSSI with 2 dB of noise resolves about a tenth of it
 _SLOPES_SAMPLED = 9  # enough for a median that one point next to a sensor cannot sway
+# A line's mean squared error over the noise's variance, summed over a step's readings. This is an
+# error of a tenth of the noise. Twice that makes a filter that is nearly lost stray further.
+_NEARLY_STRAIGHT = 0.01
+# That is judged at points one standard deviation apart, out to three of them.
+_TEST_SIDE = 7
+_TEST_REACH = 3.5
 _GRID_POINTS = 2304  # 48 by 48 in a plane, which takes about a millisecond
 # Standard deviations of the prediction that the first grid covers. Sharp readings after a sharp
 # turn put the target at its edge, and the next reach is tried.
@@ -83,6 +90,39 @@ def is_sharp(covariance: Array, evidence: Evidence, points: Array) -> bool:
     informations = slopes.swapaxes(1, 2) / variances @ slopes
     shrinkings = np.linalg.det(np.eye(reads) + covariance[:reads, :reads] @ informations)
     return bool(np.median(shrinkings) > _SHARP**reads)
+
+
+def is_nearly_straight(mean: Array, covariance: Array, evidence: Evidence) -> bool:
+    """Whether a line fits h over a prediction, to well within the readings' noise.
+
+    That holds even for a wide one if the sensors that read are far from it.
+    """
+    equation, step, channels, _ = evidence
+    reads = equation.reads
+    unit, off_line = _straightness_test(reads)
+    points = roots_of(covariance[None, :reads, :reads])[0].dot(unit) + mean[:reads, None]
+    values = values_at(equation.function, step, channels, points)
+    if equation.angles.size:
+        angles = equation.angles[channels]
+        values[angles] = wrapped(values[angles] - values[angles, :1])
+    departures = values.dot(off_line)
+    variances = at_step(equation.variances, step)[channels] + LEAST_VARIANCE
+    if equation.covariances.size:
+        variances += at_step(equation.covariances, step).diagonal()[channels]
+    return bool(np.vdot(departures, departures / variances[:, None]) < _NEARLY_STRAIGHT)
+
+
+@cache
+def _straightness_test(size: int) -> tuple[Array, Array]:
+    """Points that cover N(0, I), in columns, and a matrix to multiply a function's values by.
+
+    The squares of that product sum to the function's mean squared departure from its best line.
+    """
+    points = _TEST_REACH * unit_grid(size, _TEST_SIDE)
+    roots = np.exp(-np.sum(points**2, axis=0) / 4)  # of the points' weights
+    roots /= np.linalg.norm(roots)
+    lines = np.linalg.qr((np.vstack([np.ones(len(roots)), points]) * roots).T)[0]
+    return points, roots[:, None] * (np.eye(len(roots)) - lines @ lines.T)
 
 
 def fresh_fix(mean: Array, covariance: Array, evidence: Evidence, box: Array) -> Fix:

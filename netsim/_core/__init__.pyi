@@ -54,4 +54,5 @@ from ._vocabulary import (
     TALLIES as TALLIES,
     Fate as Fate,
     check_column_names as check_column_names,
+    to_nanosecond as to_nanosecond,
 )

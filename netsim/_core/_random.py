@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from itertools import chain, count
 
 import numpy as np
 
@@ -19,5 +20,4 @@ def stream(seed: int, *names: object) -> np.random.Generator:
 
 def endless(draw: Callable[[int], np.ndarray]) -> Iterator[float]:
     """Single draws, made a block at a time, which is some twenty times cheaper."""
-    while True:
-        yield from draw(64).tolist()
+    return chain.from_iterable(draw(64).tolist() for _ in count())

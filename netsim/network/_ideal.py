@@ -13,6 +13,9 @@ from ._ledger import ANY_SINK
 from ._links import LinkState
 from ._transport import Packet, Transport
 
+_Hearers = list[tuple[float, list[LinkState]]]
+"""The links that a broadcast takes, in groups by their delay, the shortest first."""
+
 
 class IdealTransport(Transport):
     """A payload of any size crosses a hop in one try, which costs all the frames that it fills.
@@ -57,10 +60,10 @@ class IdealTransport(Transport):
         return packet.row
 
     def carry(self, packet: Packet) -> None:
-        draws = self.draws("message loss", packet.path[0])
         if packet.is_broadcast:
-            simpy.Process(self.env, self._broadcast(packet, draws))
+            self._broadcast(packet)
         else:
+            draws = self.draws("message loss", packet.path[0])
             self._start(self._journey(packet, "message delay", draws))
 
     def finish(self) -> None:
@@ -225,36 +228,50 @@ class IdealTransport(Transport):
         self.charge_repeats(link, repeating, self.air_time(packet.size))
         return repeating - wait
 
-    def _broadcast(self, message: Packet, draws: Iterator[float]) -> Process:
-        env = self.env
+    def _broadcast(self, message: Packet) -> None:
         health = self.health
         sender = message.path[0]
-        start = env.now
         if health.down[sender]:
             return self.drop(message, "node_down")
         self.transmit(message, sender, message.size)
         self.meter.transmitting[sender] += self.wake_interval
         health.check_battery(sender)
-        for delay, links in self._hearers_by_delay(sender):
-            if start + delay > env.now:
-                yield env.timeout(start + delay - env.now)
-            if health.down[sender]:
-                break
-            self._reach(message, links, draws)
-        return self.drop(message, "node_down" if health.down[sender] else "lost")  # if unheard
+        self._spread(message, self.env.now, self._hearers_by_delay(sender))
 
-    def _reach(self, message: Packet, links: list[LinkState], draws: Iterator[float]) -> None:
-        """A broadcast comes to the ends of these links now. One event serves all who hear it."""
+    def _spread(self, message: Packet, start: float, hearers: _Hearers) -> None:
+        """Wait for a broadcast to reach the first of its `hearers`, or end it if none are left."""
+        is_down = self.health.down[message.path[0]]
+        if hearers and not is_down:
+            wait = max(start + hearers[0][0] - self.env.now, 0.0)
+            arrival = simpy.Timeout(self.env, wait)
+            arrival.callbacks.append(lambda _: self._reach(message, start, hearers))
+        else:
+            self.drop(message, "node_down" if is_down else "lost")  # if nobody heard it
+
+    def _reach(self, message: Packet, start: float, hearers: _Hearers) -> None:
+        """A broadcast comes to the ends of some links now. One event serves all who hear it."""
+        sender = message.path[0]
+        down = self.health.down
+        if not down[sender] and (receivers := self._receivers(message, hearers[0][1])):
+            self.messages.hear(message.row, receivers, self.env.now)
+            if (on_message := self.on_message) is not None:
+                for receiver in receivers:
+                    if not down[receiver]:
+                        on_message(receiver, sender, message.payload)
+        self._spread(message, start, hearers[1:])
+
+    def _receivers(self, message: Packet, links: list[LinkState]) -> list[int]:
+        """Try each link now, and return the ends of those that carry the broadcast."""
         health = self.health
         down = health.down
         receiving = self.meter.receiving
         now = self.env.now
         size = message.size
         air_time = self.air_time(size)
-        self._shared_arrival = simpy.Timeout(self.env, 0.0)
-        for link in links:
+        receivers = []
+        for link, draw in zip(links, self.draws("message loss", message.path[0]), strict=False):
             receiver = link.receiver
-            heard = link.failure(next(draws), now, size) is None
+            heard = link.failure(draw, now, size) is None
             if down[receiver]:
                 heard = False
             else:
@@ -263,10 +280,10 @@ class IdealTransport(Transport):
                     heard = False
             self.record_try(link, now, heard)
             if heard:
-                self.deliver(message, receiver, now)
-        self._shared_arrival = None
+                receivers.append(receiver)
+        return receivers
 
-    def _hearers_by_delay(self, sender: int) -> list[tuple[float, list[LinkState]]]:
+    def _hearers_by_delay(self, sender: int) -> _Hearers:
         """It is one transmission, so it has one delay, but for links with a delay of their own."""
         usual = self._delay("broadcast delay", sender, None)
         if sender not in self._links_from:

@@ -87,8 +87,9 @@ class Messages(Journeys):
         self._senders = array("i")
         self._receivers = array("i")
         self.heard = array("i")  # by how many receivers
-        self._heard_broadcasts = array("i")  # with the next two, an entry for each hearing of one
-        self._hearers = array("i")
+        self._hearers = array("i")  # of all broadcasts, one group after another
+        self._heard_broadcasts = array("i")  # with the next two, an entry for each such group
+        self._hearers_at_once = array("i")
         self._heard_at = array("d")
 
     def enter(self, time: float, sender: int, receiver: int, size: int) -> int:
@@ -105,23 +106,27 @@ class Messages(Journeys):
         receivers = (None if each == EVERYONE else each for each in self._receivers)
         return zip(self._times, self._senders, receivers, strict=True)
 
-    def hear(self, message: int, receiver: int, time: float) -> None:
-        """Enter an arrival at one receiver."""
+    def hear(self, message: int, receivers: Sequence[int], time: float) -> None:
+        """Enter its arrival at one or more receivers."""
         if not self.heard[message]:
             self.fates[message] = _DELIVERED
             self.arrivals[message] = time
-        self.heard[message] += 1
+        self.heard[message] += len(receivers)
         if self._receivers[message] == EVERYONE:
+            self._hearers.extend(receivers)
             self._heard_broadcasts.append(message)
-            self._hearers.append(receiver)
+            self._hearers_at_once.append(len(receivers))
             self._heard_at.append(time)
 
+    def hearings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each time that a node heard a broadcast: the message's row, the node and the time."""
+        counts = np.array(self._hearers_at_once)
+        rows = np.array(self._heard_broadcasts, int).repeat(counts)
+        return rows, np.array(self._hearers), np.array(self._heard_at).repeat(counts)
+
     def receptions(self, names: Sequence[str]) -> dict[str, Any]:
-        return {
-            "message": np.array(self._heard_broadcasts, int),
-            "time": np.array(self._heard_at).round(9),
-            "node": np.array(names, object)[np.array(self._hearers)],
-        }
+        rows, nodes, times = self.hearings()
+        return {"message": rows, "time": times.round(9), "node": np.array(names, object)[nodes]}
 
     def columns(self, names: Sequence[str]) -> dict[str, Any]:
         named = np.array([*names, ""], object)  # EVERYONE picks the last

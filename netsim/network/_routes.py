@@ -24,11 +24,13 @@ class Routes:
         parents: The next hop of each node that has a route to a sink.
         uplinks: For each node, the link to its parent, or None.
         links: The state of every link that has been asked for, by (sender, receiver).
+        version: Rises at each `update`.
     """
 
     def __init__(self, topology: Topology, noise: bool) -> None:
         self._topology = topology
         self._noise = noise
+        self.version = 0
         # With one sink, a message for it follows the same tree as the readings.
         self._up_the_tree = {ANY_SINK, *topology.sinks} if len(topology.sinks) == 1 else {ANY_SINK}
         self._next_links: dict[tuple[int, int], LinkState | None] = {}
@@ -41,6 +43,7 @@ class Routes:
 
     def update(self, elements: Iterable[Element], is_up: bool) -> list[int]:
         """Use these nodes and links again, or route round them. Returns who has a new parent."""
+        self.version += 1
         self._next_links = {}
         changed = self._trees.restore(elements) if is_up else self._trees.remove(elements)
         self._connect(changed)

@@ -122,10 +122,6 @@ class Transport(ABC):
         self._streams: dict[tuple[str, int], Iterator[float]] = {}
         self._frames_for: Callable[[int], int] = cache(self.network.frames_for)
         self._sinks = frozenset(topology.sinks)
-        self._shared_arrival: simpy.Event | None = None  # while set, deliveries need no other event
-        self._neighbours: dict[int, list[int]] = {}  # these three are forgotten when routes change
-        self._children: dict[int, list[int]] = {}
-        self._routes: dict[int, list[int]] = {}
 
         nodes = len(topology.names)
         self.meter = Meter(self.network.metered, self.network.transmit_dbm, nodes, self._sinks)
@@ -201,7 +197,7 @@ class Transport(ABC):
         """Hand a packet over at `time`, now or later. Copies that reach other sinks count once."""
         source = packet.path[0]
         if packet.destination != ANY_SINK:
-            self.messages.hear(packet.row, receiver, time)
+            self.messages.hear(packet.row, (receiver,), time)
             if self.on_message is not None:
                 self._call_at(time, receiver, self.on_message, receiver, source, packet.payload)
         elif self.ledger.deliver(packet.row, packet.payload, time) and self.on_arrival is not None:
@@ -256,10 +252,7 @@ class Transport(ABC):
 
     def neighbours(self, node: int) -> list[int]:
         """The nodes that it can send to, less those that routing believes out of reach."""
-        if node not in self._neighbours:
-            others = self.topology.graph[node]
-            self._neighbours[node] = [other for other in others if self.routes.is_up(node, other)]
-        return self._neighbours[node].copy()
+        return [other for other in self.topology.graph[node] if self.routes.is_up(node, other)]
 
     def parent(self, node: int) -> int | None:
         """Its next hop to a sink, if it has one now."""
@@ -267,26 +260,17 @@ class Transport(ABC):
 
     def children(self, node: int) -> list[int]:
         """The nodes whose parent it is now."""
-        if node not in self._children:
-            senders = self.topology.graph.pred[node]
-            self._children[node] = sorted(each for each in senders if self.parent(each) == node)
-        return self._children[node].copy()
+        return sorted(each for each in self.topology.graph.pred[node] if self.parent(each) == node)
 
     def route(self, node: int) -> list[int] | None:
         """The nodes from this one to its sink at present, both included; None with no route."""
-        if node not in self._routes:
-            route = [node]
-            while (parent := self.parent(route[-1])) is not None:
-                route.append(parent)
-            self._routes[node] = route
-        route = self._routes[node]
-        return route.copy() if route[-1] in self._sinks else None
+        route = [node]
+        while (parent := self.parent(route[-1])) is not None:
+            route.append(parent)
+        return route if route[-1] in self._sinks else None
 
     def _repair_routes(self, elements: Sequence[Element], is_up: bool) -> None:
         names = self.topology.names
-        self._neighbours.clear()
-        self._children.clear()
-        self._routes.clear()
         for node in self.routes.update(elements, is_up):
             parent = self.parent(node)
             parent_name = "" if parent is None else names[parent]
@@ -317,5 +301,5 @@ class Transport(ABC):
 
     def _call_at(self, time: float, node: int, callback: Callable[..., None], *args: Any) -> None:
         """Call back at `time`, unless the node is down by then."""
-        arrival = self._shared_arrival or self.env.timeout(max(time - self.env.now, 0.0))
+        arrival = simpy.Timeout(self.env, max(time - self.env.now, 0.0))
         arrival.callbacks.append(lambda _: None if self.health.down[node] else callback(*args))

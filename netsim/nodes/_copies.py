@@ -1,6 +1,7 @@
 """Copies of payloads, so that no node can change what another one holds."""
 
 import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,17 +35,24 @@ def lock(mutables: list[Any]) -> bool:
 
 def _copy(value: Any, mutables: list[Any]) -> Any:
     """The copy's parts that could be changed are added to `mutables`."""
-    kind = type(value)
-    if kind is np.ndarray and not value.dtype.hasobject:
-        mutables.append(value.copy())
-    elif kind in _IMMUTABLE:
+    kind: Any = type(value)
+    if kind in _IMMUTABLE:
         return value
-    elif kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_fields")):
-        if _IMMUTABLE.issuperset(map(type, value)) and not hasattr(value, "__dict__"):
-            return value
-        items = [each if type(each) in _IMMUTABLE else _copy(each, mutables) for each in value]
-        # As a payload, a received message is a plain one.
-        return tuple.__new__(Message if kind is Received else kind, items)
-    else:
-        mutables.append(copy.deepcopy(value))
-    return mutables[-1]
+    if (copy_kind := _tuple_class(kind)) is None:
+        is_plain = kind is np.ndarray and not value.dtype.hasobject
+        mutables.append(value.copy() if is_plain else copy.deepcopy(value))
+        return mutables[-1]
+    if _IMMUTABLE.issuperset(map(type, value)) and not hasattr(value, "__dict__"):
+        return value
+    items = []
+    for each in value:
+        items.append(each if type(each) in _IMMUTABLE else _copy(each, mutables))
+    return tuple.__new__(copy_kind, items)
+
+
+@lru_cache(256)
+def _tuple_class(kind: type) -> Any:
+    """The class of a tuple's or a named tuple's copy; None for anything else."""
+    if kind is Received:  # as a payload, a received message is a plain one
+        return Message
+    return kind if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_fields")) else None

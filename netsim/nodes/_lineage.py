@@ -7,7 +7,7 @@ note the state that they were made in. No program can read any of this, and it c
 
 import math
 from array import array
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ class Lineage:
 
     def add_reading(self, state: int, reading: Reading, node: int, time: float) -> int:
         """The state that follows from `state`, when `node` uses a reading."""
-        self._readings[len(self)] = reading
+        self._readings[len(self._times)] = reading
         return self._add(state, NOTHING, node, time)
 
     def add_message(self, state: int, carrier: Carrier, node: int, time: float) -> int:
@@ -97,7 +97,7 @@ class Lineage:
 
     def outcomes(
         self,
-        sinks: Container[int],
+        sinks: Sequence[int],
         reads: Iterable[tuple[int, float, float]],
         message_fates: Sequence[int],
     ) -> list[Outcome]:
@@ -109,10 +109,8 @@ class Lineage:
                 the time of that report, and its own time.
             message_fates: By row of the network's messages.
         """
-        arrivals = [
-            round(time, 9) if node in sinks else math.inf
-            for node, time in zip(self._nodes, self._times, strict=True)
-        ]
+        is_at_a_sink = np.isin(self._nodes, sinks)
+        arrivals = np.where(is_at_a_sink, np.round(self._times, 9), np.inf).tolist()
         first_reads = [math.inf] * len(self)
         for state, reported_at, read_at in reads:
             if state != NOTHING:
@@ -147,10 +145,11 @@ class Lineage:
         fates: list[int] = np.where(was_left, Fate.suppressed, Fate.in_flight).tolist()
         for state, fate in self._endings:
             fates[state] = fate
+        delivered = Fate.delivered  # looking it up costs more than the rest of the loop
         for carrier in self._carriers:
             if not carrier.is_used:
                 outcome = carrier.fate if carrier.row is None else message_fates[carrier.row]
-                if outcome == Fate.delivered:
+                if outcome == delivered:
                     outcome = Fate.in_flight  # it waits at its receiver
                 fates[carrier.state] = min(fates[carrier.state], outcome)
         return fates

@@ -16,14 +16,20 @@ class Mailbox:
         self._requests: list[simpy.Event] = []
 
     def put(self, item: Any) -> None:
-        self._items.append(item)
-        self._serve()
+        """Call this from an event's callback, and not from a process: it may resume one at once."""
+        requests = self._requests
+        if len(requests) == 1 and _has_only_a_process(requests[0]):
+            _succeed_now(requests.pop(), item)
+        else:
+            self._items.append(item)
+            self._serve()
 
     def get(self) -> simpy.Event:
         request = simpy.Event(self._env)
         waiters = request.callbacks = _Waiters()
         waiters.mailbox = self
         waiters.request = request
+        waiters.ever = False
         if self._requests or self._items:
             self.enter(request)
         else:
@@ -33,7 +39,7 @@ class Mailbox:
     def enter(self, request: simpy.Event) -> None:
         """A request that was abandoned comes back here if it is waited for again."""
         requests = self._requests
-        if requests == [request] or request.triggered:
+        if request.triggered:
             return
         if requests:
             requests[:] = [own for own in requests if own is not request and _wanted(own)]
@@ -50,14 +56,31 @@ class Mailbox:
 class _Waiters(list[Any]):
     """An event's callbacks, which tell when somebody starts to wait for it."""
 
+    __slots__ = ("ever", "mailbox", "request")
     mailbox: Mailbox
     request: simpy.Event
-    ever = False
+    ever: bool
 
     def append(self, callback: Any) -> None:
         list.append(self, callback)
         self.ever = True
-        self.mailbox.enter(self.request)
+        if self.mailbox._requests != [self.request]:
+            self.mailbox.enter(self.request)
+
+
+def _has_only_a_process(request: simpy.Event) -> bool:
+    """Whether one process waits for it directly, and so in no race."""
+    waiters = request.callbacks
+    return len(waiters) == 1 and type(getattr(waiters[0], "__self__", None)) is simpy.Process
+
+
+def _succeed_now(request: simpy.Event, value: Any) -> None:
+    """As `succeed` and then the environment's next step, but without a turn in its queue."""
+    (resume,) = request.callbacks
+    request._ok = True
+    request._value = value
+    request.callbacks = None  # type: ignore[assignment]
+    resume(request)
 
 
 def _wanted(request: simpy.Event) -> bool:

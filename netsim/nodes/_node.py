@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, cast
@@ -13,13 +13,14 @@ import simpy
 from numpy.typing import ArrayLike
 from simpy import Timeout
 
-from .._core import Fate, stream, suggestion
+from .._core import Fate, stream, suggestion, to_nanosecond
 from .._numerics import as_floats, is_plainly_gaussian
 from ..models import Gaussian
 from ._copies import copy_of, lock, own_copy
 from ._exchanges import Exchanges
 from ._lineage import NOTHING, Carrier
 from ._mailbox import Mailbox
+from ._place import Place, place_of
 from ._platform import Platform, Report
 from ._values import NO_TURN, Envelope, Message, NoisyReading, Reading, Received, StandIn
 from ._watchdog import Runaway
@@ -28,8 +29,10 @@ _ACTIONS_A_SAMPLE = 10  # granted on top of limits.actions, so that fast samplin
 LARGEST_MESSAGE = 65_535  # bytes; what a 16-bit length field can say
 _JUST_AFTER = 1e-10  # seconds; well within what frames count as the same instant
 _JUST_MISSED = 1e-7  # seconds; a sample this recent still counts as the next one
+_PAST_ROUNDING = 1 + 1e-15  # after some weeks, `_JUST_AFTER` is lost in the rounding of a time
 _SPREAD = 0.5  # of an exchange's time; the rest is for back-offs and the time on the air
 _NONE = object()
+_NO_SAMPLE: tuple[float, Any] = math.inf, None
 _OWN_COLUMNS = ("time", "node", "target")
 
 
@@ -53,17 +56,19 @@ class Node:
         self.task = platform.task
         self._platform = platform
         self._index = index
-        self._names = topology.names
         self._hardware = platform.hardware
         self._network = platform.network
         self._rate, self._offset = platform.hardware.clock(index)
         self._schedule = platform.hardware.schedule(index, target, self.env.now - _JUST_MISSED)
+        self._upcoming = next(self._schedule, _NO_SAMPLE)  # the first that it has not been given
         self._sample: simpy.Event | None = None
         self._newest: object = _NONE  # its own latest reading, until that is forwarded
-        self._taken: deque[Reading] = deque(maxlen=2)  # its latest samples, which need no check
+        self._given: Sequence[object] = ()  # the samples before that, which `use` need not check
         self._forward_newest = platform.hardware.uplink(index, target)
         self._held = platform.held.setdefault(index, [])
         self._state = NOTHING  # what it has used, as the run's lineage numbers it
+        self._known_place: Place
+        self._placed_in = -1  # the version of the routes that `_known_place` is of
         self._up = True
         self._processes: set[Any] = set()
         self._actions = platform.limits.actions  # how many more it may take
@@ -78,24 +83,22 @@ class Node:
     @property
     def neighbours(self) -> tuple[str, ...]:
         """The nodes that it has a link to, less those that routing knows to be down."""
-        return tuple(map(self._names.__getitem__, self._network.neighbours(self._index)))
+        return self._place().neighbours
 
     @property
     def parent(self) -> str | None:
         """Its next hop to the sink at present; None at the sink, and with no route."""
-        parent = self._network.parent(self._index)
-        return None if parent is None else self._names[parent]
+        return self._place().parent
 
     @property
     def children(self) -> tuple[str, ...]:
         """The nodes whose parent it is at present."""
-        return tuple(map(self._names.__getitem__, self._network.children(self._index)))
+        return self._place().children
 
     @property
     def hops(self) -> int | None:
         """The length of its route to the sink at present; None with no route."""
-        route = self._network.route(self._index)
-        return None if route is None else len(route) - 1
+        return self._place().hops
 
     @property
     def held(self) -> int:
@@ -126,15 +129,32 @@ class Node:
             return event
         env = self.env
         now = env.now
-        for time, reading in self._schedule:
-            if time > now - _JUST_MISSED:
-                self._actions += _ACTIONS_A_SAMPLE
-                self._newest = reading
-                self._taken.append(reading)
-                self._sample = event = Timeout(env, time - now if time > now else 0, reading)
-                return event
-        self._sample = env.event()
-        return self._sample
+        time, reading = self._upcoming
+        while time <= now - _JUST_MISSED:
+            time, reading = next(self._schedule, _NO_SAMPLE)
+        self._upcoming = next(self._schedule, _NO_SAMPLE)
+        if reading is None:
+            self._sample = event = env.event()
+            return event
+        self._actions += _ACTIONS_A_SAMPLE
+        self._given = (self._newest,)
+        self._newest = reading
+        self._sample = event = Timeout(env, time - now if time > now else 0, reading)
+        return event
+
+    def samples(self) -> list[Reading]:
+        """The `Reading`s taken since the last that it was given, by this method or by `sample`.
+
+        It does not wait, so a program that works in rounds need not wake for each sample.
+        """
+        now = self.env.now * _PAST_ROUNDING
+        readings = []
+        while self._upcoming[0] <= now:
+            readings.append(self._upcoming[1])
+            self._upcoming = next(self._schedule, _NO_SAMPLE)
+        self._actions += _ACTIONS_A_SAMPLE * len(readings)
+        self._given = tuple(readings)
+        return readings
 
     def receive(self) -> simpy.Event:
         """An event: its next `Message`. It may lose a race with a timeout and cost no message."""
@@ -142,7 +162,8 @@ class Node:
 
     def wait_until(self, time: float) -> simpy.Event:
         """An event: its own clock reaches `time`, in seconds. A sample of that instant is first."""
-        return Timeout(self.env, max(time - self.now, 0.0) / self._rate + _JUST_AFTER)
+        ahead = time - self.now
+        return Timeout(self.env, (0.0 if ahead < 0 else ahead) / self._rate + _JUST_AFTER)
 
     def estimate(self) -> simpy.Event:
         """An event, at the sink alone: the next `Estimate` of the fusion center's first filter."""
@@ -221,7 +242,7 @@ class Node:
             size: Its length in bytes, without headers. Default: `network.payload`.
         """
         numbers = self._platform.numbers
-        receiver = self._own_sink() if to == "sink" else numbers.get(to)
+        receiver = self._place().sink if to == "sink" else numbers.get(to)
         if receiver is None:
             raise ValueError(f"no node is named {to!r}; {suggestion(to, numbers)}")
         self._transmit(receiver, own_copy(payload), size, needs_copies=False)
@@ -291,7 +312,7 @@ class Node:
             raise ValueError("use is for a program that sets fuses = True; others call forward")
         if isinstance(item, Reading):
             if self._up:
-                is_unchanged = id(item) in map(id, self._taken)
+                is_unchanged = item is self._newest or id(item) in map(id, self._given)
                 reading = item if is_unchanged else self._hardware.accept(item, self.target)
                 self._state = lineage.add_reading(self._state, reading, self._index, self.env.now)
         elif not isinstance(item, Message):
@@ -370,12 +391,14 @@ class Node:
             raise ValueError(f"variance must be {wanted}, not {variance!r}")
         return variances * np.ones(width)
 
-    def _own_sink(self) -> int:
-        route = self._network.route(self._index)
-        return self._network.topology.sinks[0] if route is None else route[-1]
+    def _place(self) -> Place:
+        if self._placed_in != self._network.routes.version:
+            self._placed_in = self._network.routes.version
+            self._known_place = place_of(self._index, self._network)
+        return self._known_place
 
     def _stamp(self) -> tuple[float, str, str]:
-        return round(self.env.now, 9), self.name, self.target
+        return to_nanosecond(self.env.now), self.name, self.target
 
     def _transmit(
         self,
@@ -460,6 +483,7 @@ class Node:
     def _fail(self) -> None:
         self._up = False
         self._schedule = iter(())
+        self._upcoming = _NO_SAMPLE
         self._newest = _NONE
         self._hardware.hold(self._held, lost=True)
         self._held.clear()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import simpy
 
+from .._core import to_nanosecond
 from ..filters import Filter
 from ..models import Readings
 from ..network import Process
@@ -47,7 +48,10 @@ def check_needs_no_fixes(filter: Filter, measures: str) -> None:
 
 def size_of(task: Task, readings: Sequence[Reading]) -> int:
     """The bytes of readings in a message: each one's sensor, time and values."""
-    return sum(NAME + (1 + len(task.columns[each.sensor])) * NUMBER for each in readings)
+    size = 0
+    for reading in readings:
+        size += NAME + (1 + len(task.columns[reading.sensor])) * NUMBER
+    return size
 
 
 def size_of_moments(states: int) -> int:
@@ -76,12 +80,13 @@ class OwnReadings:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._kept: list[Reading] = []
-        in_background(node, node.sample, self._kept.append)
 
     def use_until(self, end: float) -> list[Reading]:
         """Those up to `end`, which then count as used."""
-        due = [reading for reading in self._kept if reading.time <= end + 1e-9]
-        del self._kept[: len(due)]
+        due = self._kept + self._node.samples()
+        self._kept = []
+        while due and due[-1].time > end + 1e-9:
+            self._kept.insert(0, due.pop())
         for reading in due:
             self._node.use(reading)
         return due
@@ -89,7 +94,8 @@ class OwnReadings:
 
 def ticks(node: Node, period: float) -> Iterator[tuple[int, float]]:
     """The number and the time of each period's end, by the node's clock, from now on."""
-    return ((k, round(k * period, 9)) for k in count(max(math.ceil(node.now / period - 1e-9), 1)))
+    first = max(math.ceil(node.now / period - 1e-9), 1)
+    return ((number, to_nanosecond(number * period)) for number in count(first))
 
 
 def in_background(node: Node, event: Callable[[], simpy.Event], use: Callable[[Any], Any]) -> None:

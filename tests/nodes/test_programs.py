@@ -1,6 +1,7 @@
 """What a user's own program can do."""
 
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -260,3 +261,34 @@ def test_an_endless_program_meets_a_limit(run, limit):
     limits = {"limits.stall": 0.05} if run is hangs else {"limits.messages": 12_000}
     with pytest.raises(InputError, match=rf"raise limits.{limit}\n.*test_programs.py, line"):
         netsim.run(line(run, limits))
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1.0, 1e6])
+def test_samples_gives_each_reading_once_as_soon_as_it_is_taken(scale):
+    def in_rounds(node):
+        for end in (3, 3, 4, 9):
+            yield node.wait_until(end * scale)
+            if node.name == "s0":
+                node.log(seqs=[reading.seq for reading in node.samples()])
+
+    changes = {"duration": 10 * scale, "sensors.period": scale, "fusion.period": scale}
+    still = {"target": {"motion": "stationary", "start": (5, 5), "step": scale}, "prior": None}
+    with warnings.catch_warnings(action="ignore"):  # nothing is forwarded
+        events = netsim.run(line(in_rounds, changes | still)).events
+    assert events["seqs"].tolist() == [[0, 1, 2], [], [3], [4, 5, 6, 7, 8]]
+
+
+def test_forwarding_samples_equals_forwarding_each_sample_and_ends_with_a_failure():
+    def each_second(node):
+        while True:
+            yield node.wait_until(int(node.now) + 1)
+            for reading in node.samples():
+                node.forward(reading)
+
+    faults = {"nodes": [{"node": "s3", "start": 2.5, "end": 6.5}]}
+    own, usual = (
+        netsim.run(line(program, {"sensors.dropout": 0.3}, faults=faults)).packets
+        for program in (each_second, "collect")
+    )
+    assert {"delivered", "dropout", "node_down"} <= set(usual["fate"])
+    assert own["fate"].tolist() == usual["fate"].tolist()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 import simpy
@@ -13,9 +13,8 @@ from ...nodes import NoisyReading, Reading
 from ..scenario import Scenario, packet_size
 from ._samples import UNTOUCHED, Samples
 
-_ROWS_AT_ONCE = 128  # readings made in one go: enough to pay for NumPy's calls, and little memory
 _VARIANCE_SIZE = 4  # bytes
-_as_reading = partial(tuple.__new__, Reading)  # four times as fast as calling the class
+_new = tuple.__new__
 
 
 class Hardware:
@@ -37,6 +36,8 @@ class Hardware:
         self._names = network.topology.names
         self._widths = dict(zip(samples.names, samples.widths, strict=True))
         # Memory views give single entries as plain numbers, twice as fast as arrays do.
+        columns = samples.fates, samples.times, samples.stamps, samples.values.reshape(-1)
+        self._views: list[Any] = [column.data for column in columns]
         self._packets = samples.packets.data
         self._latencies = None if samples.latencies is None else samples.latencies.data
         self._ranks = None
@@ -51,24 +52,22 @@ class Hardware:
             return iter(())
         rows = self._samples.rows_of(node, self._tags[target])
         first = rows.start + int(self._samples.times[rows].searchsorted(since))
-        block = partial(self._block, self._names[node], target, rows)
-        return chain.from_iterable(map(block, range(first, rows.stop, _ROWS_AT_ONCE)))
+        return self._readings(self._names[node], target, range(first, rows.stop), rows.start)
 
-    def _block(
-        self, name: str, target: str, own: slice, first: int
+    def _readings(
+        self, name: str, target: str, rows: range, first_row: int
     ) -> Iterator[tuple[float, Reading]]:
-        samples = self._samples
-        rows = np.arange(first, min(first + _ROWS_AT_ONCE, own.stop))
-        rows = rows[samples.fates[rows] == UNTOUCHED.value]
-        # Views, as lists of numbers take four times the memory, and every sensor holds a block.
-        times = samples.times[rows].data
-        stamps = times if samples.stamps is samples.times else samples.stamps[rows].data
-        table = samples.values[rows, : self._widths[name]].T
-        columns = [column.data for column in table]
-        values = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
-        seqs = (rows - own.start).data
-        fields = zip(stamps, values, repeat(name), repeat(target), seqs, strict=False)
-        return zip(times, map(_as_reading, fields), strict=True)
+        """All sensors read the same few views, so that thousands of them need little memory."""
+        fates, times, stamps, values = self._views
+        width = self._widths[name]
+        stride = self._samples.values.shape[1]
+        untouched = UNTOUCHED.value
+        for row in rows:
+            if fates[row] == untouched:
+                at = row * stride
+                value = values[at] if width == 1 else tuple(values[at : at + width])
+                # Four times as fast as calling the class.
+                yield times[row], _new(Reading, (stamps[row], value, name, target, row - first_row))
 
     def clock(self, node: int) -> tuple[float, float]:
         return self._samples.clocks[node] if node < len(self._numbers) else (1.0, 0.0)

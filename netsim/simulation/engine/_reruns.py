@@ -129,29 +129,21 @@ class _Record:
     def __init__(self) -> None:
         self.trips: dict[_Way, list[_Trip]] = defaultdict(list)
         self._uplinks: list[tuple[int, float, int]] = []  # source, time and row in the ledger
-        self._heard_at: dict[tuple[int, int], float] = {}  # by a message's row and its receiver
 
     def start(
         self, env: simpy.Environment, topology: Topology, load: Load, samples: Samples
     ) -> Transport:
-        """The network's records lack who sent a packet and who heard a broadcast, so listen in."""
+        """The network's records lack who sent a packet and when, so listen in."""
         self.collided = np.bincount(samples.sensors[samples.fates == Fate.collided]).tolist()
         network = topology.network.start(env, topology, load)
         send = network.send
-        deliver = network.deliver
 
         def send_and_note(node: int, *packet: Any) -> int:
             row: int = send(node, *packet)
             self._uplinks.append((node, env.now, row))
             return row
 
-        def deliver_and_note(packet: Packet, receiver: int, time: float) -> None:
-            if not packet.is_uplink:
-                self._heard_at.setdefault((packet.row, receiver), time)
-            deliver(packet, receiver, time)
-
         network.send = send_and_note
-        network.deliver = deliver_and_note
         self.network: Transport = network
         return network
 
@@ -160,10 +152,16 @@ class _Record:
         messages = self.network.messages
         for source, time, row in self._uplinks:
             self._note(_Way(source, _CENTER, False), time, ledger.arrivals[row], ledger.fates[row])
+        heard_at: dict[tuple[int, int], float] = {}  # by a broadcast's row and its receiver
+        hearings = (column.tolist() for column in messages.hearings())
+        for row, receiver, time in zip(*hearings, strict=True):
+            heard_at.setdefault((row, receiver), time)
         for row, (time, source, addressee) in enumerate(messages.sendings()):
             hearers = self.network.topology.graph[source] if addressee is None else [addressee]
             for receiver in hearers:
-                arrival = self._heard_at.get((row, receiver), math.nan)
+                arrival = messages.arrivals[row]
+                if addressee is None:
+                    arrival = heard_at.get((row, receiver), math.nan)
                 way = _Way(source, receiver, addressee is None)
                 self._note(way, time, arrival, messages.fates[row])
 

@@ -16,6 +16,7 @@ from .gaussian import (
     CubatureKalmanFilter,
     ExtendedKalmanFilter,
     GaussHermiteKalmanFilter,
+    InformationOf,
     InteractingMultipleModel,
     KalmanFilter,
     UnscentedKalmanFilter,

@@ -1,16 +1,16 @@
 """Information summed up the routing tree."""
 
-from functools import lru_cache, partial
+import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import simpy
 from pydantic import Field
 
 from .._core import NonNegative
 from ..filters import Filter, Tracker, widest_prediction
 from ..network import Process
-from ._information import Informant, as_readings, state_ahead, taking_sums
+from ._information import Arrivals, Informant, state_ahead, taking_sums
 from ._node import Node
 from ._program import Program, are_linear
 from ._rounds import (
@@ -75,40 +75,51 @@ class Aggregate(Program):
         return Traffic(needs_one_sink=True, supervised=False, ignored_keys=PACKET_KEYS)
 
     def run(self, node: Node) -> Process:
-        yield from self._sink(node) if node.role == "sink" else _Branch(node, self.window).run()
+        yield from (_Sink(node) if node.role == "sink" else _Branch(node, self.window)).run()
 
-    def _sink(self, node: Node) -> Process:
-        """Filter the sums as they come, and send the estimate down the tree if nodes need it."""
-        task = node.task
-        tracker = Tracker(taking_sums(task), horizon=task.horizon)
-        point_is_wanted = False
 
-        def take_bundle(message: Message) -> None:
-            nonlocal point_is_wanted
-            bundle = message.payload
-            if isinstance(bundle, _Bundle):
-                node.use(message)
-                sums = as_readings(task, dict(bundle.sums))
-                tracker.receive(sums.merged(task.for_filter(bundle.readings)), node.now)
-                if bundle.readings or (bundle.sums and _point_matters(task)):
-                    point_is_wanted = True
+class _Sink:
+    """It filters the sums, and sends its estimate down the tree if nodes need it."""
 
-        def take_own(reading: Reading) -> None:
-            node.use(reading)
-            tracker.receive(task.for_filter([reading]), node.now)
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._task = node.task
+        self._tracker = Tracker(taking_sums(node.task), horizon=node.task.horizon)
+        self._arrived = Arrivals(node.task)  # since the last report
+        self._point_is_wanted = False
 
-        in_background(node, node.receive, take_bundle)
-        in_background(node, node.sample, take_own)
+    def run(self) -> Process:
+        node = self._node
+        task = self._task
+        in_background(node, node.receive, self._take_bundle)
+        in_background(node, node.sample, self._take_own)
         for number, tick in ticks(node, task.report_period):
             time = round(tick + task.report_wait(number), 9)
             yield node.wait_until(time)
             yield node.wait_until(time)  # again, to come after the sums of this instant
-            belief = tracker.estimate(time)
-            is_searching = task.filter.is_searching(tracker.belief)
-            node.report(belief.mean, belief.covariance, is_searching)
-            if point_is_wanted and _can_share_a_tangent(task, tracker.belief, time):
-                node.broadcast(_Point(time, tuple(belief.mean.tolist())), _point_size(task))
-            point_is_wanted = False
+            self._report(time)
+
+    def _take_bundle(self, message: Message) -> None:
+        bundle = message.payload
+        if isinstance(bundle, _Bundle):
+            self._node.use(message)
+            self._arrived.add(self._node.now, bundle.sums, bundle.readings)
+            if bundle.readings or (bundle.sums and _point_matters(self._task)):
+                self._point_is_wanted = True
+
+    def _take_own(self, reading: Reading) -> None:
+        self._node.use(reading)
+        self._arrived.add(self._node.now, (), (reading,))
+
+    def _report(self, time: float) -> None:
+        task = self._task
+        tracker = self._tracker
+        readings, arrived_at = self._arrived.take()
+        (belief,) = tracker.follow([time], readings, arrived_at, [len(readings)])
+        self._node.report(belief.mean, belief.covariance, task.filter.is_searching(tracker.belief))
+        if self._point_is_wanted and _can_share_a_tangent(task, tracker.belief, time):
+            self._node.broadcast(_Point(time, tuple(belief.mean.tolist())), _point_size(task))
+        self._point_is_wanted = False
 
 
 class _Branch:
@@ -123,10 +134,13 @@ class _Branch:
         self._informant = Informant(task, node.name)
         self._sums: dict[float, np.ndarray] = {}  # by the time of their readings
         self._whole_readings: list[Reading] = []
-        self._own_readings: list[Reading] = []
         self._round = 0
         self._last_rounds: dict[str, int] = {}  # of each child's newest bundle
-        self._waiting: simpy.Event | None = None  # for its children, in the present round
+        self._is_waiting = False  # for its children, in the present round
+        self._sum_size = NUMBER + size_of_moments(len(task.states_read))  # with its time
+        self._point_lasts = math.inf
+        if self._point_matters:
+            self._point_lasts = _POINT_LASTS * max(task.sample_period, task.report_period)
         self._point: _Point | None = None
         self._place: np.ndarray | None = None  # at which it linearises
         if _can_share_a_tangent(task, task.filter.start(), 0.0):
@@ -136,24 +150,18 @@ class _Branch:
         """In each round: add its own readings, wait for its children, and send the total up."""
         node = self._node
         period = self._task.sample_period
-        in_background(node, node.sample, self._own_readings.append)
         in_background(node, node.receive, self._take)
         for number, end in ticks(node, period):
             yield node.wait_until(end)
             self._round = number
-            while self._own_readings:
-                self._add_own(self._own_readings.pop(0))
-            if not self._has_all_children():
-                self._waiting = waiting = node.env.event()
-                deadline = node.wait_until(end + period * patience(node))
-                deadline.callbacks.append(partial(self._stop_waiting, waiting))
-                yield waiting
-            self._send_up()
-
-    def _stop_waiting(self, waiting: simpy.Event, _: object = None) -> None:
-        if waiting is self._waiting:
-            self._waiting = None
-            waiting.succeed()
+            for reading in node.samples():
+                self._add_own(reading)
+            self._is_waiting = True
+            self._send_up_if_complete()
+            if self._is_waiting:
+                yield node.wait_until(end + period * patience(node))
+            if self._is_waiting:
+                self._send_up()
 
     def _take(self, message: Message) -> None:
         """Add a child's bundle, or pass on the sink's estimate."""
@@ -169,8 +177,8 @@ class _Branch:
             self._point = payload
             if node.children:
                 node.broadcast(payload, _point_size(self._task))
-        if self._waiting is not None and self._has_all_children():
-            self._stop_waiting(self._waiting)
+        if self._is_waiting:
+            self._send_up_if_complete()
 
     def _add_own(self, reading: Reading) -> None:
         """As information, if there is a recent point to linearise it at; or else whole."""
@@ -178,7 +186,7 @@ class _Branch:
         point = self._point
         self._node.use(reading)
         can_sum = self._informant.can_sum(reading.value)
-        if point is None or not can_sum or self._is_stale(point, reading.time):
+        if point is None or not can_sum or reading.time - point.time >= self._point_lasts:
             self._whole_readings.append(reading)
             return
         if self._place is None or self._point_matters:
@@ -186,10 +194,6 @@ class _Branch:
             self._place = _place_at(task, point, time)
         total = self._informant.sum_of(reading.value, self._place)
         self._add_sum(self._middle_of_window(reading.time), total)
-
-    def _is_stale(self, point: _Point, time: float) -> bool:
-        period = max(self._task.sample_period, self._task.report_period)
-        return self._point_matters and time - point.time >= _POINT_LASTS * period
 
     def _add_sum(self, time: float, total: np.ndarray) -> None:
         self._sums[time] = self._sums[time] + total if time in self._sums else total
@@ -200,23 +204,25 @@ class _Branch:
         number = np.ceil(time / self._window - 1e-9)  # a time on the edge ends the earlier window
         return round((number - 0.5) * self._window, 9)
 
-    def _has_all_children(self) -> bool:
-        rounds = [self._last_rounds.get(child, 0) for child in self._node.children]
-        return not rounds or min(rounds) >= self._round
+    def _send_up_if_complete(self) -> None:
+        for child in self._node.children:
+            if self._last_rounds.get(child, 0) < self._round:
+                return
+        self._send_up()
 
     def _send_up(self) -> None:
         node = self._node
         if (parent := node.parent) is not None:
             bundle = _Bundle(self._round, tuple(self._sums.items()), tuple(self._whole_readings))
-            sum_size = NUMBER + size_of_moments(len(self._task.states_read))  # with its time
-            size = len(bundle.sums) * sum_size + size_of(self._task, bundle.readings)
+            size = len(bundle.sums) * self._sum_size + size_of(self._task, bundle.readings)
             node.send(parent, bundle, HEADER + size)
+        self._is_waiting = False
         self._sums = {}
         self._whole_readings = []
         node.forget()
 
 
-@lru_cache(1)  # nodes that sample together all ask for the same
+@lru_cache(_POINT_LASTS + 1)  # nodes that sample together ask for the same, but for lost points
 def _place_at(task: Task, point: _Point, time: float) -> np.ndarray:
     return state_ahead(task, np.array(point.state), point.time, time)
 

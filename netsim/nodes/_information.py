@@ -4,16 +4,18 @@ A sum is a matrix [Ω q] with a row for each of `task.states_read`.
 """
 
 import math
+from collections.abc import Iterable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pydantic.json_schema import SkipJsonSchema
 
-from ..filters import Filter
+from ..filters import Filter, InformationOf
 from ..models import Readings, Sensing
 from ._task import Task
-from ._values import Belief
+from ._values import Belief, Reading
 
 _LEAST_VARIANCE = 1e-12  # an exact reading would carry infinite information
 
@@ -35,37 +37,23 @@ class Informant:
     """Turns one sensor's readings into sums."""
 
     def __init__(self, task: Task, sensor: str) -> None:
-        self._sensing = task.model.sensing
+        self._task = task
         self._channels = task.channels(sensor)
-        self._has_fixed_channels = not self._sensing.references.any()
-        self._has_angles = bool(self._sensing.angles[self._channels].any())
-        root = whitening(self._sensing, self._channels)
-        self._precision = root.T @ root
-        self._point: np.ndarray | None = None
+        self._has_fixed_channels = not task.model.sensing.references.any()
 
     def can_sum(self, value: Any) -> bool:
         """Whether it has a number for each channel, unlike "not heard" and some logged samples."""
-        values = value if isinstance(value, tuple) else (value,)
-        return self._has_fixed_channels and all(map(math.isfinite, values))
+        if isinstance(value, tuple):
+            return self._has_fixed_channels and all(map(math.isfinite, value))
+        return self._has_fixed_channels and math.isfinite(value)
 
-    def sum_of(self, value: Any, point: np.ndarray) -> np.ndarray:
-        """Ω = Hᵀ R⁻¹ H and q = Hᵀ R⁻¹ z, where z = y − h(point) + H · point."""
-        if point is not self._point:
-            self._linearise(point)
-        if self._has_angles:
-            apart = self._sensing.residuals(self._channels, np.ravel(value), self._expected)
-        else:
-            apart = value - self._expected
-        total = self._sum_if_as_expected.copy()
-        total[:, -1] += self._weights.dot(apart)
-        return total
-
-    def _linearise(self, point: np.ndarray) -> None:
-        self._point = point
-        self._expected, H, _ = tangent(self._sensing, point, self._channels)
-        self._weights = H.T.dot(self._precision)
-        matrix = self._weights.dot(H)
-        self._sum_if_as_expected = np.concatenate([matrix, matrix.dot(point)[:, None]], axis=1)
+    @cached_property
+    def sum_of(self) -> InformationOf:
+        """Takes a reading's value, and the point at which to linearise it."""
+        sensing = self._task.model.sensing
+        equation = sensing.on_position if sensing.locates else sensing.on_state
+        states = len(self._task.states_read)
+        return InformationOf(equation, states, self._channels, whitening(sensing, self._channels))
 
 
 class Chooser:
@@ -118,16 +106,43 @@ def state_ahead(task: Task, state: np.ndarray, start: float, end: float) -> np.n
     return F @ state + offset
 
 
-def as_readings(task: Task, sums: dict[float, np.ndarray]) -> Readings:
-    """Sums by time, as readings on channels past the sensors', so that late ones are replayed."""
-    rows = len(task.states_read)
-    entries = rows * (rows + 1)
-    channels = np.tile(task.model.outputs + np.arange(entries), len(sums))
-    return Readings(np.repeat(list(sums), entries), channels, np.ravel(list(sums.values())))
+class Arrivals:
+    """Gathers sums and readings for a `Tracker`, which takes many at once much faster.
+
+    A sum becomes readings on channels past the sensors', so that a late one is replayed too.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        rows = len(task.states_read)
+        self._channels = task.model.outputs + np.arange(rows * (rows + 1))
+        self._sums: list[tuple[float, float, np.ndarray]] = []  # arrival, time and sum
+        self._readings: list[tuple[float, Reading]] = []
+
+    def add(
+        self, now: float, sums: Iterable[tuple[float, np.ndarray]], readings: Iterable[Reading]
+    ) -> None:
+        self._sums += [(now, time, total) for time, total in sums]
+        self._readings += [(now, reading) for reading in readings]
+
+    def take(self) -> tuple[Readings, np.ndarray]:
+        """All since the last call, and the time at which each of their values arrived."""
+        entries = len(self._channels)
+        stamps = np.array([each[:2] for each in self._sums]).reshape(-1, 2)
+        arrivals, times = stamps.T.repeat(entries, axis=1)
+        channels = self._channels[None].repeat(len(stamps), axis=0).ravel()
+        taken = Readings(times, channels, np.array([each[2] for each in self._sums]).ravel())
+        if self._readings:
+            arrived_at, whole = zip(*self._readings, strict=True)
+            taken = taken.joined(self._task.for_filter(whole))
+            arrivals = np.concatenate([arrivals, np.repeat(arrived_at, self._task.widths(whole))])
+        self._sums = []
+        self._readings = []
+        return taken, arrivals
 
 
 class _WithSums(Filter):
-    """Hands plain readings to `inner`, and adds the sums of `as_readings` to its belief."""
+    """Hands plain readings to `inner`, and adds the sums of `Arrivals` to its belief."""
 
     inner: Filter
     task: SkipJsonSchema[Any]
@@ -140,12 +155,17 @@ class _WithSums(Filter):
 
     def advance(self, belief: Any, readings: Readings) -> Any:
         outputs = self._model().outputs
-        for time in np.unique(readings.times[readings.channels >= outputs]).tolist():
-            due, readings = readings.split(time)
-            summed = due.channels >= outputs
-            total = np.bincount(due.channels[summed] - outputs, due.values[summed])
-            belief = self._added(self._plain(belief, due[~summed]), time, total)
-        return self._plain(belief, readings)
+        is_sum = readings.channels >= outputs
+        plain = readings[~is_sum]
+        sums = readings[is_sum]
+        for time in sorted(set(sums.times.tolist())):
+            if len(plain):
+                due, plain = plain.split(time)
+                belief = self._plain(belief, due)
+            own = sums.times == time
+            total = np.bincount(sums.channels[own] - outputs, sums.values[own])
+            belief = self._added(belief, time, total)
+        return self._plain(belief, plain)
 
     def _plain(self, belief: Any, readings: Readings) -> Any:
         return self.inner.advance(belief, readings) if len(readings) else belief
@@ -170,5 +190,5 @@ class _WithSums(Filter):
 
 
 def taking_sums(task: Task) -> Filter:
-    """The task's filter, made to take the readings of `as_readings` too."""
+    """The task's filter, made to take the readings of `Arrivals` too."""
     return _WithSums(task.model, inner=task.filter, task=task)

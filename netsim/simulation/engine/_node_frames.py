@@ -48,6 +48,8 @@ def stacked(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and covariances of the whole state. Those of the position alone have NaN elsewhere."""
     space = motion.state_space
+    if all(len(mean) == space.size for mean, _ in beliefs):
+        return np.array([mean for mean, _ in beliefs]), np.array([each for _, each in beliefs])
     means = np.full((len(beliefs), space.size), np.nan)
     covariances = np.full((len(beliefs), space.size, space.size), np.nan)
     for row, (mean, covariance) in enumerate(beliefs):

@@ -12,6 +12,7 @@ from ...nodes import Belief, Outcome, Reading, Report, Task
 from ..fusion import RoomColumns, Track, Truth, scored_columns
 from ..health import Estimates, statuses
 from ._node_frames import stacked
+from ._samples import failures_by_node
 
 _ROUNDING = 2 * SAME_INSTANT  # both times in a comparison are rounded to the nanosecond
 _SILENT_PERIODS = 3  # as for a filter at the fusion center, which is then "not heard"
@@ -161,11 +162,12 @@ def _chosen(
     rows_by_node: dict[str, list[int]] = {}
     for row, report in enumerate(reports[1:], 1):
         rows_by_node.setdefault(report.node, []).append(row)
+    failures = failures_by_node(outages)
     chosen = np.full(len(times), -1)
     for node in sorted(rows_by_node, key=lambda node: depths.get(node, np.inf)):
         rows = rows_by_node[node]
         latest = np.r_[-1, rows][made_at[rows].searchsorted(times + _ROUNDING, "right")]
-        for failed_at in outages.loc[outages["node"] == node, "start"]:
+        for failed_at in failures.get(node, ()):
             latest[(made_at[latest] <= failed_at) & (failed_at <= times)] = -1
         chosen = np.where(chosen < 0, latest, chosen)
         if (chosen >= 0).all():

@@ -55,19 +55,26 @@ def simulate(
         start: In place of `Network.start`.
     """
     with collected_warnings() as warnings, rare_garbage_collection():
-        world = World(scenario)
-        estimators = {tag: _estimators(world.of(tag), keep_clouds) for tag in world.paths}
-        deployed = _play(world, estimators, progress, start)
-        frames, covariances = collect_frames(world, deployed, estimators)
-        warn_of_silent_sensors(deployed.samples, deployed.delivered, deployed.platform)
-        warn_of_coincidence(world, frames)
+        # The run's objects are out of use on return, so the collection that follows frees them.
+        result = _simulated(scenario, progress, keep_clouds, start)
+    return dataclasses.replace(result, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _simulated(
+    scenario: Scenario, progress: bool, keep_clouds: bool, start: Start | None
+) -> Result:
+    world = World(scenario)
+    estimators = {tag: _estimators(world.of(tag), keep_clouds) for tag in world.paths}
+    deployed = _play(world, estimators, progress, start)
+    frames, covariances = collect_frames(world, deployed, estimators)
+    warn_of_silent_sensors(deployed.samples, deployed.delivered, deployed.platform)
+    warn_of_coincidence(world, frames)
     (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
         **with_degrees_and_dates(frames, world),
         scenario=plain(world.scenario),
         area=((x0, y0), (x1, y1)),
         duration=world.duration,
-        warnings=tuple(dict.fromkeys(warnings)),
         _name=scenario._name,
         _covariances=covariances,
     )

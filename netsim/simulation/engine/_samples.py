@@ -180,8 +180,9 @@ class Samples:
         self._fused_at = np.where(np.isfinite(arrived_at), arrived_at, np.nan)
         is_used = np.zeros(len(self.times), bool)
         is_used[rows] = True
+        failure_times = failures_by_node(outages)
         for sensor, name in enumerate(self.names):
-            failures = outages.loc[outages["node"] == name, "start"].to_numpy()
+            failures = np.array(failure_times.get(name, ()))
             for tag in range(len(self.tags)):
                 self._settle_pending(self.rows_of(sensor, tag), is_used, failures)
 
@@ -207,6 +208,14 @@ class Samples:
         entries = np.asarray(column)
         # Such a row's packet is −1, which picks the entry that is added at the end.
         return np.append(entries, np.array(unsent, entries.dtype))[self.packets]
+
+
+def failures_by_node(outages: pd.DataFrame) -> dict[str, list[float]]:
+    """The times at which each node failed, if it ever did, from the frame `outages`."""
+    failures: dict[str, list[float]] = {}
+    for name, start in zip(outages["node"], outages["start"], strict=True):
+        failures.setdefault(name, []).append(start)
+    return failures
 
 
 def _clocks(world: World) -> list[tuple[float, float]]:

@@ -34,8 +34,10 @@ class Routes:
         # With one sink, a message for it follows the same tree as the readings.
         self._up_the_tree = {ANY_SINK, *topology.sinks} if len(topology.sinks) == 1 else {ANY_SINK}
         self._next_links: dict[tuple[int, int], LinkState | None] = {}
-        self._prices: dict[tuple[int, int], float] = {}  # of the links that messages have tried
+        self._prices: dict[tuple[int, int], float] = {}  # of links that were tried since the start
+        self._keeps_prices = False  # the first search asks for each once, and may be the last
         self._trees = SinkTrees(topology.graph, topology.sinks, self._price)
+        self._keeps_prices = True
         self.parents = self._trees.parents
         self.links: dict[tuple[int, int], LinkState] = {}
         self.uplinks: list[LinkState | None] = [None] * len(topology.names)
@@ -85,15 +87,18 @@ class Routes:
             self.uplinks[node] = None if parent is None else self.link(node, parent)
 
     def _price(self, sender: int, receiver: int, edge: dict[str, Any]) -> float:
+        if (cost := self._prices.get((sender, receiver))) is not None:
+            return cost
         routing = self._topology.network.routing
         if not (cost := routing.cost(self._topology.hop(sender, receiver, edge))) > 0:
             raise ValueError(f"{type(routing).__name__}.cost must be positive, but gave {cost}")
+        if self._keeps_prices:
+            self._prices[sender, receiver] = cost
         return cost
 
     def _weight(self, sender: int, receiver: int, edge: dict[str, Any]) -> float | None:
         """None tells networkx to leave the link out."""
         if not self.is_up(sender, receiver):
             return None
-        if (cost := self._prices.get((sender, receiver))) is None:
-            cost = self._prices[sender, receiver] = self._price(sender, receiver, edge)
+        cost = self._price(sender, receiver, edge)
         return None if cost == math.inf else cost

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from operator import sub
 from typing import TypeVar
 
 import networkx as nx
@@ -250,7 +249,9 @@ class Topology:
             loss = _either(loss, edge["measured"].mean_loss(start, start + self.duration))
         if "received" in edge:
             loss = _either(loss, network.frame_loss(edge["received"], network.payload))
-        x, y, z = map(sub, self._places[sender], self._places[receiver])
+        x0, y0, z0 = self._places[sender]
+        x1, y1, z1 = self._places[receiver]
+        x, y, z = x0 - x1, y0 - y1, z0 - z1
         distance = math.sqrt(x * x + y * y + z * z)
         return self._modelled(Hop(self.names[sender], self.names[receiver], distance, loss), 0.0)
 

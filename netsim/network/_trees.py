@@ -21,6 +21,7 @@ class SinkTrees:
         graph: Who can send to whom. Its nodes are the numbers from 0.
         sinks: The roots.
         price: An edge's cost, from its ends and attributes: positive, or infinite to forbid it.
+            It is asked only of the edges that a search needs, and may be asked again.
 
     Attributes:
         parents: The next hop of each node that has a route.
@@ -31,15 +32,9 @@ class SinkTrees:
     ) -> None:
         self._graph = graph
         self._sinks = frozenset(sinks)
-        # For each node, the price of the link from each of those that may take it as their parent.
-        self._inward = [
-            {
-                sender: cost
-                for sender, edge in graph.pred[node].items()
-                if sender not in self._sinks and (cost := price(sender, node, edge)) < math.inf
-            }
-            for node in graph
-        ]
+        self._price = price
+        # For each node, the edge from each of those that can send to it.
+        self._inward = dict(graph.reverse(copy=False).adjacency())
         self._down: set[Element] = set()
         self._costs: list[float] = [math.inf] * len(graph)
         self._queue: list[tuple[float, int]] = []
@@ -87,23 +82,26 @@ class SinkTrees:
             if node in self._sinks and node not in self._down:
                 costs[node] = 0
                 heappush(self._queue, (0, node))
-            for parent in self._graph.succ[node]:
-                if costs[parent] < math.inf and node in self._inward[parent]:
-                    self._offer(node, parent, costs[parent] + self._inward[parent][node])
+            for parent, edge in self._graph.succ[node].items():
+                if costs[parent] < math.inf:
+                    self._offer(node, parent, edge)
         done = set()
         while self._queue:
-            cost, parent = heappop(self._queue)
+            _, parent = heappop(self._queue)
             if parent not in done:
                 done.add(parent)
-                for node, price in self._inward[parent].items():
-                    if cost + price <= costs[node] and node not in done:
-                        self._offer(node, parent, cost + price)
+                for node, edge in self._inward[parent].items():
+                    if node not in done:
+                        self._offer(node, parent, edge)
         former, self._former_parents = self._former_parents, {}
         return sorted(node for node, parent in former.items() if self.parents.get(node) != parent)
 
-    def _offer(self, node: int, parent: int, cost: float) -> None:
+    def _offer(self, node: int, parent: int, edge: dict) -> None:
         """The node takes this route if it is better. Its own parent's new route may win ties."""
-        if cost > self._costs[node] or not self.is_up(node, parent):
+        if self._costs[parent] > self._costs[node] or node in self._sinks:
+            return
+        cost = self._costs[parent] + self._price(node, parent, edge)
+        if cost > self._costs[node] or cost == math.inf or not self.is_up(node, parent):
             return
         present = self.parents.get(node)
         if present is None or cost < self._costs[node] or not self._precedes(present, parent):

@@ -1,6 +1,7 @@
 """The random draws of one source's packets on the ideal network, made a block at a time."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +20,11 @@ class PacketDraws:
     retry. Those journeys are worked out for the whole block, which is several times faster.
     """
 
+    __slots__ = (  # each packet visits these, and in a large network they are seldom in the cache
+        *("_delay", "_delay_stream", "_first", "_hops", "_is_plain", "_loss_stream", "_losses"),
+        *("_retried", "_shape", "_times", "delays", "depth", "draws", "endings", "route"),
+    )
+
     def __init__(
         self, seed: int, name: str, delay: Delay, hops: int, route: Sequence[LinkState], nodes: int
     ) -> None:
@@ -33,7 +39,7 @@ class PacketDraws:
         self._retried = np.array([link.retries > 0 for link in route])
         self._first = 0  # the number of the block's first row
         self._hops: list[int] = []
-        self._times: list[float] = []
+        self._times = array("d")
         self.depth = hops
         self.endings = [0] * (hops + 1)  # precomputed journeys that took place, by hops completed
 
@@ -43,10 +49,12 @@ class PacketDraws:
             self._draw_block()
         return self._hops[row], self._times[row]
 
-    def row(self, number: int) -> tuple[Sequence[float], Sequence[float]]:
-        """After `precomputed`: for each hop, a uniform draw and the delay of its first try."""
-        first = (number - self._first) * self.depth
-        return self._draws[first : first + self.depth], self._delays[first : first + self.depth]
+    def place_of(self, number: int) -> int:
+        """After `precomputed`: where a packet's row starts in `draws` and in `delays`.
+
+        For each hop, they have a uniform draw and the delay of its first try.
+        """
+        return (number - self._first) * self.depth
 
     def credit_links(self) -> None:
         """Add the precomputed journeys to the counts of their links."""
@@ -63,11 +71,12 @@ class PacketDraws:
         draws = self._loss_stream.random(self._shape)
         delays = draw_delays(self._delay, self._delay_stream, draws.size).reshape(self._shape)
         # Views give single entries as plain numbers, and are quicker to slice than arrays.
-        self._draws: Any = draws.ravel().data
-        self._delays: Any = delays.ravel().data
+        self.draws: Any = draws.ravel().data
+        self.delays: Any = delays.ravel().data
         rows = np.arange(len(draws))
         if not self._is_plain:
-            self._hops, self._times = [0] * len(rows), [math.inf] * len(rows)
+            self._hops = [0] * len(rows)
+            self._times = array("d", [math.inf]) * len(rows)
             return
         failed = draws < self._losses
         failed_at = failed.argmax(axis=1)
@@ -75,4 +84,5 @@ class PacketDraws:
         last = np.where(lost, failed_at, self.depth - 1)
         times = delays.cumsum(axis=1)[rows, last]
         times[lost & self._retried[last]] = math.inf
-        self._hops, self._times = (last + ~lost).tolist(), times.tolist()
+        self._hops = (last + ~lost).tolist()
+        self._times = array("d", times.tobytes())

@@ -53,10 +53,11 @@ class IdealTransport(Transport):
                 self._call_at(arrival, node, self.on_arrival, node, payload)
             return self.ledger.record(payload, hops, hops, arrival)
         if draws.route and size == self._usual_size:
-            return self._counted_journey(node, payload, draws.route, *draws.row(number))
+            return self._counted_journey(node, payload, draws, draws.place_of(number))
         packet = Packet(self.ledger, self.ledger.open(), payload, size, ANY_SINK, [node])
-        uniforms, delays = draws.row(number)
-        self._start(self._journey(packet, "spare delay", self._spare_draws, uniforms, delays))
+        row = slice(draws.place_of(number), draws.place_of(number + 1))
+        planned = draws.draws[row], draws.delays[row]
+        self._start(self._journey(packet, "spare delay", self._spare_draws, *planned))
         return packet.row
 
     def carry(self, packet: Packet) -> None:
@@ -122,21 +123,14 @@ class IdealTransport(Transport):
         self._packet_draws[node] = draws
         return draws
 
-    def _counted_journey(
-        self,
-        source: int,
-        payload: Any,
-        route: Sequence[LinkState],
-        draws: Sequence[float],
-        delays: Sequence[float],
-    ) -> int:
-        """Follow a steady route, with a draw and a delay for each hop. Returns the ledger's row."""
+    def _counted_journey(self, source: int, payload: Any, own: PacketDraws, first: int) -> int:
+        """Follow a steady route with the draws from `first` on. Returns the ledger's row."""
         time = self.env.now
         hops = tries = 0
-        for link in route:
-            draw: float | None = draws[hops]
+        for link in own.route:
+            draw: float | None = own.draws[first + hops]
             last_try = tries + 1 + link.retries
-            delay = delays[hops] if link.delay is None else None
+            delay = own.delays[first + hops] if link.delay is None else None
             while draw is not None:
                 if tries == last_try:
                     return self.ledger.record(payload, hops, tries, None)

@@ -60,11 +60,10 @@ class Node:
         self._network = platform.network
         self._rate, self._offset = platform.hardware.clock(index)
         self._schedule = platform.hardware.schedule(index, target, self.env.now - _JUST_MISSED)
-        self._upcoming = next(self._schedule, _NO_SAMPLE)  # the first that it has not been given
+        self._upcoming: tuple[float, Any] | None = None  # if taken off the schedule too early
         self._sample: simpy.Event | None = None
         self._newest: object = _NONE  # its own latest reading, until that is forwarded
-        self._given: Sequence[object] = ()  # the samples before that, which `use` need not check
-        self._forward_newest = platform.hardware.uplink(index, target)
+        self._given: Sequence[Reading] = ()  # by `samples`; like that, `use` need not check them
         self._held = platform.held.setdefault(index, [])
         self._state = NOTHING  # what it has used, as the run's lineage numbers it
         self._known_place: Place
@@ -129,15 +128,14 @@ class Node:
             return event
         env = self.env
         now = env.now
-        time, reading = self._upcoming
+        time, reading = self._upcoming or next(self._schedule, _NO_SAMPLE)
+        self._upcoming = None
         while time <= now - _JUST_MISSED:
             time, reading = next(self._schedule, _NO_SAMPLE)
-        self._upcoming = next(self._schedule, _NO_SAMPLE)
         if reading is None:
             self._sample = event = env.event()
             return event
         self._actions += _ACTIONS_A_SAMPLE
-        self._given = (self._newest,)
         self._newest = reading
         self._sample = event = Timeout(env, time - now if time > now else 0, reading)
         return event
@@ -149,9 +147,11 @@ class Node:
         """
         now = self.env.now * _PAST_ROUNDING
         readings = []
-        while self._upcoming[0] <= now:
-            readings.append(self._upcoming[1])
-            self._upcoming = next(self._schedule, _NO_SAMPLE)
+        upcoming = self._upcoming or next(self._schedule, _NO_SAMPLE)
+        while upcoming[0] <= now:
+            readings.append(upcoming[1])
+            upcoming = next(self._schedule, _NO_SAMPLE)
+        self._upcoming = upcoming
         self._actions += _ACTIONS_A_SAMPLE * len(readings)
         self._given = tuple(readings)
         return readings
@@ -192,7 +192,7 @@ class Node:
         if reading is self._newest and variance is None:
             self._newest = _NONE
             if not (hold or self._held) and bits is None:
-                return self._forward_newest(reading)
+                return self._hardware.forward_own(self._index, reading)
         elif self._act():
             reading = self._hardware.accept(reading, self.target)
         else:
@@ -483,7 +483,7 @@ class Node:
     def _fail(self) -> None:
         self._up = False
         self._schedule = iter(())
-        self._upcoming = _NO_SAMPLE
+        self._upcoming = None
         self._newest = _NONE
         self._hardware.hold(self._held, lost=True)
         self._held.clear()

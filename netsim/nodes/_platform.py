@@ -1,6 +1,6 @@
 """What a run provides to its nodes, and what it keeps of their doings."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -37,7 +37,7 @@ class Hardware(Protocol):
     def forward(self, node: int, readings: Sequence[Reading], bits: int | None) -> None:
         """Send one packet to the fusion center."""
 
-    def uplink(self, node: int, target: str) -> Callable[[Reading], None]:
+    def forward_own(self, node: int, reading: Reading) -> None:
         """A faster `forward` for the usual packet: one reading of the node's own, as it was."""
 
 

@@ -1,6 +1,7 @@
 """Between the programs and the table of samples: it hands readings out, and notes their packets."""
 
-from collections.abc import Callable, Iterator, Sequence
+from array import array
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,9 +30,11 @@ class Hardware:
         self._network = network
         self._tags = {name: number for number, name in enumerate(samples.tags)}
         self._numbers = {name: number for number, name in enumerate(samples.names)}
-        self._first_rows = {
-            name: {tag: samples.rows_of(sensor, each).start for tag, each in self._tags.items()}
-            for name, sensor in self._numbers.items()
+        self._first_rows = {  # by tag, and then by the sensor's number
+            tag: array(
+                "q", [samples.rows_of(sensor, each).start for sensor in self._numbers.values()]
+            )
+            for tag, each in self._tags.items()
         }
         self._names = network.topology.names
         self._widths = dict(zip(samples.names, samples.widths, strict=True))
@@ -43,7 +46,7 @@ class Hardware:
         self._ranks = None
         if samples.latencies is not None or len(self._tags) > 1:
             self._ranks = _ranks(samples).data
-        self._next_numbers = [0] * len(self._names)  # of each node's packets
+        self._next_numbers = array("q", [0]) * len(self._names)  # of each node's packets
         self._delays: dict[int, Iterator[float]] = {}
         self._single_size = scenario.network.size_of(1)
 
@@ -103,8 +106,8 @@ class Hardware:
             self._samples.fates[self.row_of(reading)] = Fate.node_down if lost else Fate.in_flight
 
     def forward(self, node: int, readings: Sequence[Reading], bits: int | None) -> None:
-        _, _, sensor, target, seq = readings[-1]
-        row = self._first_rows[sensor][target] + seq
+        _, _, sensor, _, seq = readings[-1]
+        row = self.row_of(readings[-1])
         widths = [self._widths[reading.sensor] for reading in readings]
         size = packet_size(self._scenario.network, widths, bits)
         size += sum(_VARIANCE_SIZE * len(r.variances) for r in readings if type(r) is NoisyReading)
@@ -120,26 +123,17 @@ class Hardware:
             ready = self._env.timeout(self._latencies[row] if is_own else self.latency(node))
             ready.callbacks.append(lambda _: self._send(node, readings, row, number, size))
 
-    def uplink(self, node: int, target: str) -> Callable[[Reading], None]:
-        if self._latencies is not None or node >= len(self._numbers):
-            return lambda reading: self.forward(node, (reading,), None)
-        # This runs for every sample, so all that it needs is looked up here, once.
-        first = self._first_rows[self._names[node]][target]
-        ranks = self._ranks
-        numbers = self._next_numbers
-        packets = self._packets
-        send = self._network.send
-        size = self._single_size
-
-        def forward_own(reading: Reading) -> None:
-            row = first + reading.seq
-            number = row - first if ranks is None else ranks[row]
-            if number < numbers[node] or packets[row] >= 0:
-                return self._send(node, (reading,), row, number, size)
-            numbers[node] = number + 1
-            packets[row] = send(node, (reading,), number, size)
-
-        return forward_own
+    def forward_own(self, node: int, reading: Reading) -> None:
+        if self._latencies is not None:
+            return self.forward(node, (reading,), None)
+        number = reading.seq
+        row = self._first_rows[reading.target][node] + number
+        if self._ranks is not None:
+            number = self._ranks[row]
+        if number < self._next_numbers[node] or self._packets[row] >= 0:
+            return self._send(node, (reading,), row, number, self._single_size)
+        self._next_numbers[node] = number + 1
+        self._packets[row] = self._network.send(node, (reading,), number, self._single_size)
 
     def _send(
         self, node: int, readings: Sequence[Reading], row: int, number: int, size: int
@@ -157,7 +151,7 @@ class Hardware:
 
     def row_of(self, reading: Reading) -> int:
         """The reading's row in the table of samples."""
-        return self._first_rows[reading.sensor][reading.target] + reading.seq
+        return self._first_rows[reading.target][self._numbers[reading.sensor]] + reading.seq
 
 
 def _ranks(samples: Samples) -> np.ndarray:

@@ -21,7 +21,7 @@ from ._radio import Radio
 from ._routing import FewestHops, LeastTransmissions, Routing
 from ._settings import Network
 from ._shared import SharedTransport
-from ._tables import Tables
+from ._tables import Columns, Tables
 from ._topology import Topology
 from ._trace import Trace
 from ._transport import Load, Packet, Transport

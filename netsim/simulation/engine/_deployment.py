@@ -1,21 +1,24 @@
 """The network and the nodes of one run, at work."""
 
 import math
+import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
-import pandas as pd
 import simpy
 
 from ..._core import Fate, warn
-from ...network import Load, Tables, Topology, Transport
+from ...network import Columns, Load, Tables, Topology, Transport
 from ...nodes import Host, Lineage, Platform, Reading, Report, Task, Traffic, traffic_of
 from ..fusion import Estimator
 from ..scenario import check_sinks, packet_size
 from ..world import World, warn_of_unfelt_walls
 from ._hardware import Hardware
+from ._packets_frame import packet_columns
 from ._read_out import ReadOut
+from ._records import Records
 from ._samples import Samples
 from ._warnings import timing_warnings
 
@@ -33,8 +36,6 @@ class Deployment:
 
     Attributes:
         traffic: What the program promises to send.
-        delivered: After `settle`, how many of each sensor's samples reached a sink.
-        read_outs: After `settle`, each tag's estimates, if the nodes do the filtering.
     """
 
     def __init__(
@@ -43,9 +44,9 @@ class Deployment:
         scenario = world.scenario
         topology = topology_of(world)
         self._report_times = world.report_times
+        self._installations = world.instruments.installations
         self.samples = Samples(world)
         self.traffic = traffic_of(world.program)
-        self.read_outs: dict[str, ReadOut] = {}
         check_sinks(world.program, len(topology.sinks))
         load = _load(world, self.samples, self.traffic)
         if start is None:
@@ -70,54 +71,77 @@ class Deployment:
         """Run the environment inside this, which stops a program that never yields."""
         return self._host.watched()
 
-    def settle(self) -> Tables:
-        """Give every sample its fate, once the run is over. Returns the network's records."""
+    def settle(self) -> Records:
+        """Give every sample its fate, once the run is over."""
+        platform = self.platform
         tables = Tables(self.network)
-        outages = pd.DataFrame(tables.outages())
+        outages = tables.outages()
         self.samples.settle(self.network.ledger, outages, self.network.topology.duration)
-        if self.platform.lineage is not None:
-            self._read_out(outages)
-            self._trace_samples(self.platform.lineage, outages)
-        _, arrivals = self.samples.outcomes(self.network.ledger)
-        senders = self.samples.sensors[np.isfinite(arrivals)]
-        self.delivered = np.bincount(senders, minlength=len(self.samples.names))
-        keeps_horizon = math.isfinite(self.horizon)
-        for message in timing_warnings(self.samples, arrivals, self.task.horizon, keeps_horizon):
-            warn(message)
-        return tables
+        reports: dict[str, list[Report]] = {tag: [] for tag in self.samples.tags}
+        for report in platform.reports:
+            reports[report.target].append(report)
+        read_outs = {}
+        if platform.lineage is not None:
+            read_outs = self._read_outs(reports, outages)
+            self._trace_samples(platform.lineage, read_outs, outages)
 
-    @property
-    def horizon(self) -> float:
-        """The age on arrival past which a sample is not used, in seconds."""
-        return math.inf if "fusion.horizon" in self.traffic.ignored_keys else self.task.horizon
+        keeps_horizon = "fusion.horizon" not in self.traffic.ignored_keys
+        delivered = self._check_arrivals(keeps_horizon)
+        return Records(
+            self.task,
+            horizon=self.task.horizon if keeps_horizon else math.inf,
+            packets=packet_columns(self.samples, self.network.ledger, self._installations),
+            nodes=tables.nodes(),
+            samples=self.samples.counts.sum(axis=1),
+            sent=self.samples.count_by_sensor(self.samples.packets >= 0),
+            delivered=delivered,
+            links=tables.links(),
+            logs={
+                "outages": outages,
+                "messages": tables.messages(),
+                "receptions": tables.receptions(),
+                "transmissions": tables.transmissions(),
+                "routes": tables.routes(),
+            },
+            messages_sent=platform.messages,
+            events=platform.events,
+            reports=reports,
+            read_outs=read_outs,
+            knows_ages=bool(platform.lineage),
+        )
+
+    def _check_arrivals(self, keeps_horizon: bool) -> np.ndarray:
+        """Warn of samples that come at the wrong time. Returns how many of each sensor's came."""
+        samples = self.samples
+        _, arrivals = samples.outcomes(self.network.ledger)
+        for message in timing_warnings(samples, arrivals, self.task.horizon, keeps_horizon):
+            warn(message)
+        return samples.count_by_sensor(np.isfinite(arrivals))
 
     def packet_number(self, reading: Reading) -> int:
         """How many readings of that tag its sensor has sent, up to and including this one."""
         row = self._hardware.row_of(reading)
         return int(np.count_nonzero(self.samples.packets[row - reading.seq : row + 1] >= 0))
 
-    def reports_by_tag(self) -> dict[str, list[Report]]:
-        """What nodes have reported, in order of time."""
-        reports: dict[str, list[Report]] = {tag: [] for tag in self.samples.tags}
-        for report in self.platform.reports:
-            reports[report.target].append(report)
-        return reports
-
-    def _read_out(self, outages: pd.DataFrame) -> None:
+    def _read_outs(self, reports: dict[str, list[Report]], outages: Columns) -> dict[str, ReadOut]:
         names = self.network.topology.names
         depths = {names[node]: depth for node, depth in self.network.depths.items()}
-        for tag, reports in self.reports_by_tag().items():
-            self.read_outs[tag] = ReadOut(self.task, reports, self._report_times, depths, outages)
+        return {
+            tag: ReadOut(self.task, own, self._report_times, depths, outages)
+            for tag, own in reports.items()
+        }
 
-    def _trace_samples(self, lineage: Lineage, outages: pd.DataFrame) -> None:
+    def _trace_samples(
+        self, lineage: Lineage, read_outs: dict[str, ReadOut], outages: Columns
+    ) -> None:
         """Follow the samples through the sums and beliefs that nodes made of them."""
-        reads = [read for read_out in self.read_outs.values() for read in read_out.reads()]
+        reads = [read for read_out in read_outs.values() for read in read_out.reads()]
         outcomes = lineage.outcomes(self.network.topology.sinks, reads, self.network.messages.fates)
         if not outcomes:
             return
         for outcome in outcomes:
             if math.isfinite(outcome.arrived_at):
-                self.read_outs[outcome.reading.target].note(outcome)
+                read_outs[outcome.reading.target].note(outcome)
         rows = np.array([self._hardware.row_of(outcome.reading) for outcome in outcomes])
         arrivals = np.array([outcome.arrived_at for outcome in outcomes])
         fates = np.array([outcome.fate for outcome in outcomes], np.uint8)
@@ -159,7 +183,7 @@ def _task(world: World, first: Estimator, topology: Topology) -> Task:
         columns={sensor.name: each.columns for each in installations for sensor in each.sensors},
         periods=_periods(world),
         nodes=len(topology.names),
-        _find_diameter=lambda: _diameter(topology),
+        _find_diameter=partial(_diameter, weakref.proxy(topology)),  # the task outlives the network
     )
 
 

@@ -6,31 +6,29 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...network import Tables
 from ...nodes import Report
 from ...recordings import with_dates, with_degrees
 from ...results import newest_arrived
 from ..fusion import Estimator, Track, Truth, estimates_frame
 from ..health import warn_of_shared_errors
 from ..world import World, site_frame
-from ._deployment import Deployment
 from ._node_frames import events_frame, reports_frame
 from ._packets_frame import packets_frame
+from ._records import Records
 
 Frames = dict[str, pd.DataFrame]
 
 
 def collect_frames(
-    world: World, deployed: Deployment, estimators: Mapping[str, Sequence[Estimator]]
+    world: World, records: Records, estimators: Mapping[str, Sequence[Estimator]]
 ) -> tuple[Frames, dict[str, np.ndarray]]:
     """The frames by name, and each filter's covariances. `estimators` has those of each tag."""
-    tables = deployed.settle()
-    packets = packets_frame(deployed.samples, deployed.network.ledger, world)
-    frames, covariances = _of_all_tags(world, deployed, estimators, packets)
+    packets = packets_frame(records.packets, world)
+    frames, covariances = _of_all_tags(world, records, estimators, packets)
     frames["packets"] = packets
-    frames["nodes"] = _nodes_frame(world, deployed, tables)
-    frames["links"] = pd.DataFrame(tables.links())
-    frames |= _optional_frames(world, deployed, tables)
+    frames["nodes"] = _nodes_frame(world, records)
+    frames["links"] = pd.DataFrame(records.links)
+    frames |= _optional_frames(world, records)
     return frames, covariances
 
 
@@ -47,19 +45,19 @@ def with_degrees_and_dates(frames: Frames, world: World) -> Frames:
 
 def _of_all_tags(
     world: World,
-    deployed: Deployment,
+    records: Records,
     estimators: Mapping[str, Sequence[Estimator]],
     packets: pd.DataFrame,
 ) -> tuple[Frames, dict[str, np.ndarray]]:
     """The frames that have rows for each tag, and the covariances in the same order."""
     has_several_tags = len(world.paths) > 1
     packet_rows = packets.groupby("target").indices if has_several_tags else {}
-    reports = deployed.reports_by_tag()
+    reports = records.reports
     parts = defaultdict(list)
     covariances = defaultdict(list)
     for tag, own in estimators.items():
         own_packets = packets.iloc[packet_rows.get(tag, [])] if has_several_tags else packets
-        frames, tracks = _of_one_tag(world.of(tag), deployed, own, own_packets, reports[tag])
+        frames, tracks = _of_one_tag(world.of(tag), records, own, own_packets, reports[tag])
         for track in tracks:
             covariances[track.name].append(track.covariances)
         for name, frame in frames.items():
@@ -74,7 +72,7 @@ def _of_all_tags(
 
 def _of_one_tag(
     world: World,
-    deployed: Deployment,
+    records: Records,
     estimators: Sequence[Estimator],
     packets: pd.DataFrame,
     reports: Sequence[Report],
@@ -83,7 +81,7 @@ def _of_one_tag(
     filters = estimators[: len(world.scenario.filters)]
     bound = estimators[-1] if world.scenario.fusion.bound else None
     truth = Truth(world.scenario.target, world.path, world.report_times)
-    tracks = _tracks(world, deployed, filters, truth, packets)
+    tracks = _tracks(world, records, filters, truth, packets)
     with_clouds = [each for each in filters if each.fuser.clouds] or filters[:1]
     frames = {
         "truth": _truth_frame(world, truth, bound),
@@ -92,7 +90,7 @@ def _of_one_tag(
     }
     warn_of_shared_errors(world, frames["truth"], frames["estimates"])
     if reports:
-        frames["node_estimates"] = reports_frame(reports, deployed.task.model.motion, world)
+        frames["node_estimates"] = reports_frame(reports, records.task.model.motion, world)
     return frames, tracks
 
 
@@ -102,7 +100,7 @@ def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _tracks(
     world: World,
-    deployed: Deployment,
+    records: Records,
     filters: Sequence[Estimator],
     truth: Truth,
     packets: pd.DataFrame,
@@ -112,11 +110,11 @@ def _tracks(
     sampled_at = packets["sampled_at"].to_numpy()
     arrived_at = packets["arrived_at"].to_numpy()
     ages = times - newest_arrived(times, sampled_at, arrived_at)
-    read_out = deployed.read_outs.get(world.tag)
+    read_out = records.read_outs.get(world.tag)
     if read_out is None:
         return [track for each in filters for track in each.tracks(truth, ages)]
-    known_ages = ages if deployed.platform.lineage else None
-    return [read_out.track(filters[0].name, truth, known_ages, deployed.horizon, world.rooms)]
+    known_ages = ages if records.knows_ages else None
+    return [read_out.track(filters[0].name, truth, known_ages, records.horizon, world.rooms)]
 
 
 def _truth_frame(world: World, truth: Truth, bound: Estimator | None) -> pd.DataFrame:
@@ -130,31 +128,24 @@ def _truth_frame(world: World, truth: Truth, bound: Estimator | None) -> pd.Data
     return frame
 
 
-def _nodes_frame(world: World, deployed: Deployment, tables: Tables) -> pd.DataFrame:
+def _nodes_frame(world: World, records: Records) -> pd.DataFrame:
     """The sensors come first, so their own columns are padded for the relays and sinks."""
-    samples = deployed.samples
-    others = len(deployed.network.topology.names) - len(samples.names)
-    columns = tables.nodes() | {
-        "samples": np.pad(samples.counts.sum(axis=1), (0, others)),
-        "delivered": np.pad(deployed.delivered, (0, others)),
+    others = len(records.nodes["node"]) - len(world.names)
+    columns = records.nodes | {
+        "samples": np.pad(records.samples, (0, others)),
+        "delivered": np.pad(records.delivered, (0, others)),
     }
     for name, values in world.instruments.group_columns().items():
         columns[name] = values + [""] * others
     return pd.DataFrame(columns)
 
 
-def _optional_frames(world: World, deployed: Deployment, tables: Tables) -> Frames:
+def _optional_frames(world: World, records: Records) -> Frames:
     """Those that a run has only if there is something to put in them."""
-    logs = {
-        "outages": tables.outages(),
-        "messages": tables.messages(),
-        "receptions": tables.receptions(),
-        "transmissions": tables.transmissions(),
-        "routes": tables.routes(),
-    }
+    logs = records.logs
     frames = {name: pd.DataFrame(log) for name, log in logs.items() if any(map(len, log.values()))}
-    if deployed.platform.events:
-        events = events_frame(deployed.platform.events)
+    if records.events:
+        events = events_frame(records.events)
         frames["events"] = events if len(world.paths) > 1 else events.drop(columns="target")
     if world.beeps is not None:
         frames["tags"] = pd.DataFrame(world.beeps.columns())

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,28 +19,45 @@ _STATES_AT_ONCE = 50_000  # working out a true state takes many times its own me
 Columns = dict[str, np.ndarray]
 
 
-def packets_frame(samples: Samples, ledger: Ledger, world: World) -> pd.DataFrame:
-    """The rows are in order of sampling."""
-    installations = world.instruments.installations
+def packet_columns(
+    samples: Samples, ledger: Ledger, installations: Sequence[Installation]
+) -> dict[str, Any]:
+    """The rows in order of sampling. `target`, `sensor` and `fate` are numbers, which are small."""
     order = samples.times.argsort(kind="stable")
     fates, arrivals = (column[order] for column in samples.outcomes(ledger))
     tags, seqs = samples.tags_and_seqs(order)
     collided = fates == Fate.collided
     unsent = np.isin(fates, NEVER_SENT) | collided
-    columns = {
-        **({"target": pd.Index(samples.tags).take(tags)} if len(samples.tags) > 1 else {}),
-        "sensor": pd.Index(samples.names).take(samples.sensors[order]),
+    hops = samples.by_packet(ledger.hops, unsent=0)[order]
+    transmissions = samples.by_packet(ledger.transmissions, unsent=0)[order]
+    return {
+        "target": tags,
+        "sensor": samples.sensors[order],
         "seq": seqs,
         "sampled_at": samples.times[order],
         "stamped_at": samples.stamps[order],
         **_read_columns(samples, installations, order, collided),
         **_forwarded_columns(samples, installations, order, unsent),
         "arrived_at": arrivals,
-        "hops": samples.by_packet(ledger.hops, unsent=0)[order],
-        "transmissions": samples.by_packet(ledger.transmissions, unsent=0)[order],
-        "fate": _FATE_NAMES.take(fates),
+        "hops": hops,
+        "transmissions": transmissions,
+        "fate": fates,
     }
-    return _with_truth(pd.DataFrame(columns, copy=False), world)
+
+
+def packets_frame(numbered: dict[str, Any], world: World) -> pd.DataFrame:
+    """From `packet_columns`, with names in place of numbers, and with the truth."""
+    columns = numbered | {
+        "sensor": pd.Index(world.names).take(numbered["sensor"]),
+        "fate": _FATE_NAMES.take(numbered["fate"]),
+    }
+    if len(world.paths) > 1:
+        columns["target"] = pd.Index(list(world.paths)).take(numbered["target"])
+    else:
+        del columns["target"]
+    for name, values in _true_columns(world, numbered["sampled_at"], numbered["target"]).items():
+        columns.setdefault(name, values)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _read_columns(
@@ -50,7 +68,8 @@ def _read_columns(
         name: np.nan for each in installations for name in each.measurement.empty_columns
     }
     for name, values in _by_name(samples.values, samples, installations).items():
-        columns[name] = np.where(collided, np.nan, values[order])
+        columns[name] = read = values[order]
+        read[collided] = np.nan
     # Such a column holds numbers that stand for words, as for the reference of a difference.
     labelled = {name: labels for each in installations for name, labels in each.labels.items()}
     for name, labels in labelled.items():
@@ -90,19 +109,15 @@ def _by_name(
     return dict(columns)
 
 
-def _with_truth(packets: pd.DataFrame, world: World) -> pd.DataFrame:
-    """With `true_NAME` for each scored state at the time of each sample, if there is a truth."""
+def _true_columns(world: World, times: np.ndarray, tags: np.ndarray) -> Columns:
+    """`true_NAME` for each scored state that has a truth. `tags` has each row's tag's number."""
     space = world.scenario.target.state_space
-    times = packets["sampled_at"].to_numpy()
-    rows = {world.tag: np.arange(len(packets))}
-    if "target" in packets:
-        rows = packets.groupby("target").indices
-    true = np.full((len(space.scored), len(packets)), np.nan)
-    for tag, own in rows.items():
-        for some in np.array_split(own, len(own) // _STATES_AT_ONCE + 1):
-            true[:, some] = world.paths[tag].states(times[some])[:, space.scored].T
-    for state, values in zip(space.scored, true, strict=True):
-        name = f"true_{space.names[state]}"
-        if name not in packets and not np.isnan(values).all():
-            packets[name] = values
-    return packets
+    paths = list(world.paths.values())
+    true = np.empty((len(space.scored), len(times)))
+    for first in range(0, len(times), _STATES_AT_ONCE):
+        some = slice(first, first + _STATES_AT_ONCE)
+        for tag in np.flatnonzero(np.bincount(tags[some])):
+            own = first + np.flatnonzero(tags[some] == tag)
+            true[:, own] = paths[tag].states(times[own])[:, space.scored].T
+    columns = zip(space.scored, true, strict=True)
+    return {f"true_{space.names[i]}": each for i, each in columns if not np.isnan(each).all()}

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..._core import SAME_INSTANT, TALLIES, Fate, warn
 from ...models import Rooms
+from ...network import Columns
 from ...nodes import Belief, Outcome, Reading, Report, Task
 from ..fusion import RoomColumns, Track, Truth, scored_columns
 from ..health import Estimates, statuses
@@ -38,7 +38,7 @@ class ReadOut:
         reports: All reports for this tag, in order of time.
         times: Those of the run's estimates, in seconds.
         depths: The hops from each node to its sink, by name.
-        outages: The frame of that name.
+        outages: The columns of that frame.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class ReadOut:
         reports: Sequence[Report],
         times: np.ndarray,
         depths: Mapping[str, int],
-        outages: pd.DataFrame,
+        outages: Columns,
     ) -> None:
         if not reports:
             warn("no node called report, so the estimates are only the prior's")
@@ -155,7 +155,7 @@ class ReadOut:
 
 
 def _chosen(
-    reports: Sequence[Report], times: np.ndarray, depths: Mapping[str, int], outages: pd.DataFrame
+    reports: Sequence[Report], times: np.ndarray, depths: Mapping[str, int], outages: Columns
 ) -> list[int]:
     """For each time, the row of the report to read. The first of `reports` is the prior."""
     made_at = np.array([report.time for report in reports])

@@ -1,6 +1,7 @@
 """One run: build the world, let the processes play, and collect the frames."""
 
 import dataclasses
+import gc
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -21,7 +22,10 @@ from ..scenario import Scenario, ScenarioLike, as_scenario, no_effect_warnings
 from ..world import World
 from ._deployment import Deployment, Start
 from ._frames import collect_frames, with_degrees_and_dates
+from ._records import Records
 from ._warnings import warn_of_silent_sensors
+
+_MANY_SAMPLES = 1_000_000  # a run of so many takes a hundred times as long as a full collection
 
 
 def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = True) -> Result:
@@ -65,9 +69,11 @@ def _simulated(
 ) -> Result:
     world = World(scenario)
     estimators = {tag: _estimators(world.of(tag), keep_clouds) for tag in world.paths}
-    deployed = _play(world, estimators, progress, start)
-    frames, covariances = collect_frames(world, deployed, estimators)
-    warn_of_silent_sensors(deployed.samples, deployed.delivered, deployed.platform)
+    records = _play(world, estimators, progress, start)
+    if records.samples.sum() > _MANY_SAMPLES:
+        gc.collect()  # so that the frames can have the memory of the nodes and the network
+    frames, covariances = collect_frames(world, records, estimators)
+    warn_of_silent_sensors(records)
     warn_of_coincidence(world, frames)
     (x0, y0), (x1, y1) = np.array(world.area).tolist()
     return Result(
@@ -93,7 +99,7 @@ def _estimators(world: World, keep_clouds: bool) -> list[Estimator]:
 
 def _play(
     world: World, estimators: Mapping[str, Sequence[Estimator]], progress: bool, start: Start | None
-) -> Deployment:
+) -> Records:
     """Run the nodes, the network and the fusion center to the end. `estimators` is by tag."""
     env = simpy.Environment()
     first_filter = estimators[world.tag][0]
@@ -112,4 +118,4 @@ def _play(
     with progress_bar("Simulating", world.duration, progress) as on_report, deployed.watched():
         fusing = env.process(center.fuse(world.report_times, on_report))
         env.run(fusing & env.timeout(world.duration + SAME_INSTANT))
-    return deployed
+    return deployed.settle()

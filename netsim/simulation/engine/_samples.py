@@ -1,11 +1,12 @@
 """The table of every scheduled sample. Readings are drawn ahead, a sensor at a time, for speed."""
 
+from array import array
+
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._core import Fate, stream
-from ...network import NO_DELAY, Ledger, draw_delays
+from ...network import NO_DELAY, Columns, Ledger, draw_delays
 from ..world import World
 
 UNTOUCHED = Fate.suppressed
@@ -39,21 +40,30 @@ class Samples:
     def __init__(self, world: World) -> None:
         self.names = world.names
         self.tags = list(world.paths)
-        times, values, counts = zip(*world.schedules(), strict=True)
-        self.widths = [own.shape[1] for own in values]
+        # Two growing buffers, as thousands of small arrays would leave their memory in pieces.
+        times, values = array("d"), array("d")
+        counts = []
+        self.widths: list[int] = []
+        for own_times, read, own_counts in world.schedules():
+            times.frombytes(own_times.astype(float).tobytes())
+            values.frombytes(read.astype(float).tobytes())
+            counts.append(own_counts)
+            self.widths.append(read.shape[1])
         self.counts = np.array(counts)
         self.latency_laws = [group.latency for group in world.instruments.groups]
         self.clocks = _clocks(world)
         self._starts = np.r_[0, self.counts.cumsum()]  # the first row of each sensor and tag
 
-        self.times = np.concatenate(times)
+        self.times = np.array(times)
         size = len(self.times)
         self.sensors = np.arange(len(counts), dtype=np.int32).repeat(self.counts.sum(axis=1))
         self.stamps = self._stamps()
         self.latencies = self._draw_latencies(world.scenario.seed)
         self.values = np.full((size, max(self.widths)), np.nan)
         self.fates = np.full(size, UNTOUCHED, np.uint8)
-        for sensor, read in enumerate(values):
+        ends = np.cumsum(self.counts.sum(axis=1) * self.widths)
+        for sensor, flat in enumerate(np.split(np.asarray(values), ends[:-1])):
+            read = flat.reshape(-1, self.widths[sensor])
             self._take(sensor, read, world)
             self._miss_beeps(sensor, read, world)
 
@@ -143,7 +153,7 @@ class Samples:
 
     # After the run
 
-    def settle(self, ledger: Ledger, outages: pd.DataFrame, duration: float) -> None:
+    def settle(self, ledger: Ledger, outages: Columns, duration: float) -> None:
         """A row's packet is its first to arrive, and a node that was down took no sample."""
         if self.further_packets:
             arrivals = np.nan_to_num(ledger.arrivals, nan=np.inf)
@@ -163,7 +173,7 @@ class Samples:
         self.fates[rows][is_down & was_audible] = Fate.node_down
 
     def settle_fused(
-        self, rows: np.ndarray, arrivals: np.ndarray, fates: np.ndarray, outages: pd.DataFrame
+        self, rows: np.ndarray, arrivals: np.ndarray, fates: np.ndarray, outages: Columns
     ) -> None:
         """Set the fates of the samples that nodes fused, and of those yet to be.
 
@@ -171,7 +181,7 @@ class Samples:
             rows: A sample's row, for each time that a node used one.
             arrivals: When that use reached the sink, in seconds; infinite if it never did.
             fates: What else became of it.
-            outages: The frame of that name.
+            outages: The columns of that frame.
         """
         arrived_at = np.full(len(self.times), np.inf)
         np.minimum.at(arrived_at, rows, arrivals)
@@ -203,6 +213,10 @@ class Samples:
             return fates, self._fused_at
         return fates, self.by_packet(ledger.arrivals, unsent=np.nan).round(9)
 
+    def count_by_sensor(self, which: np.ndarray) -> np.ndarray:
+        """For each sensor, how many of its rows the mask `which` picks."""
+        return np.bincount(self.sensors[which], minlength=len(self.names))
+
     def by_packet(self, column: ArrayLike, unsent: float) -> np.ndarray:
         """For each row, its packet's entry in a column of the ledger; `unsent` if it has none."""
         entries = np.asarray(column)
@@ -210,8 +224,8 @@ class Samples:
         return np.append(entries, np.array(unsent, entries.dtype))[self.packets]
 
 
-def failures_by_node(outages: pd.DataFrame) -> dict[str, list[float]]:
-    """The times at which each node failed, if it ever did, from the frame `outages`."""
+def failures_by_node(outages: Columns) -> dict[str, list[float]]:
+    """The times at which each node failed, if it ever did."""
     failures: dict[str, list[float]] = {}
     for name, start in zip(outages["node"], outages["start"], strict=True):
         failures.setdefault(name, []).append(start)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core import SAME_INSTANT, listing, warn
-from ...nodes import Platform
+from ._records import Records
 from ._samples import Samples
 
 # A few late packets are the tail of any delay, and `unused` counts them. Past this share of a
@@ -17,16 +17,19 @@ _FEWEST_SAMPLES = 5
 _FEWEST_PACKETS = 20
 
 
-def warn_of_silent_sensors(samples: Samples, delivered: np.ndarray, platform: Platform) -> None:
-    """Name those with no route or nothing delivered. `delivered` counts each sensor's samples."""
-    names = np.array(samples.names, object)
-    has_route = np.isin(np.arange(len(names)), list(platform.network.depths))
+def warn_of_silent_sensors(records: Records) -> None:
+    """Name those with no route or nothing delivered."""
+    sent = records.sent
+    delivered = records.delivered
+    names = np.array(records.task.sensors, object)
+    has_route = np.isfinite(records.nodes["hops"][: len(names)])
     if not has_route.all():
         warn(f"sensors with no route to the sink: {listing(names[~has_route])}")
-    sent = np.bincount(samples.sensors[samples.packets >= 0], minlength=len(names))
     is_cut_off = has_route & (sent > 0) & (delivered == 0)
     is_beyond_chance = (sent[is_cut_off] >= _FEWEST_PACKETS).any() or not delivered.any()
-    did_anything = sent.any() or platform.messages or platform.events or platform.reports
+    did_anything = (
+        sent.any() or records.messages_sent or records.events or any(records.reports.values())
+    )
     if is_cut_off.any() and is_beyond_chance:
         warn(f"sensors cut off, with no packet delivered: {listing(names[is_cut_off])}")
     elif has_route.any() and not did_anything:
@@ -80,8 +83,7 @@ def _mostly(samples: Samples, affected: np.ndarray, counted: np.ndarray) -> list
     """The sensors for which most of the `counted` rows are `affected`."""
     if not affected.any():
         return []
-    sensors = len(samples.names)
-    hits = np.bincount(samples.sensors[affected], minlength=sensors)
-    totals = np.bincount(samples.sensors[counted], minlength=sensors)
+    hits = samples.count_by_sensor(affected)
+    totals = samples.count_by_sensor(counted)
     is_clear = (totals >= _FEWEST_SAMPLES) | np.array_equal(hits, totals)
     return [samples.names[i] for i in np.flatnonzero(is_clear & (hits > _MOSTLY * totals))]

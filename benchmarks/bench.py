@@ -22,6 +22,7 @@ import by_hand  # noqa: E402
 import numpy as np  # noqa: E402
 import ours  # noqa: E402
 import simpy  # noqa: E402
+from in_network import in_network  # noqa: E402
 from steps import own_models, own_parts, plant, sensor_kinds  # noqa: E402
 from tables import heading, row  # noqa: E402
 from workload import best_time, measure  # noqa: E402
@@ -355,7 +356,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(peers, own_models, own_parts, sensor_kinds, plant),
-        *(end_to_end, warehouse, programs, tracking, radio, lorawan, flat_batteries),
+        *(end_to_end, warehouse, programs, in_network, tracking, radio, lorawan, flat_batteries),
         *(growth, scale, reading, live, workers, start_up),
     )
 }

@@ -9,7 +9,9 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from .._core import InputError
@@ -139,4 +141,17 @@ def legend_for(axes: Axes, own: bool, extra: Sequence[Artist] = ()) -> None:
 
 def _entries(panels: Iterable[Axes], extra: Sequence[Artist]) -> dict[str, Artist]:
     handles = [handle for axes in panels for handle in axes.get_legend_handles_labels()[0]]
-    return {str(handle.get_label()): handle for handle in [*handles, *extra]}
+    return {str(handle.get_label()): _key_for(handle) for handle in [*handles, *extra]}
+
+
+def _key_for(handle: Artist) -> Artist:
+    """Matplotlib 3.9 and 3.10.0 cannot put a subfigure's polygons in the figure's legend."""
+    if not isinstance(handle, PolyCollection):
+        return handle
+    drawn: Any = handle
+    return Patch(
+        facecolor=next(iter(drawn.get_facecolor()), "none"),
+        edgecolor=next(iter(drawn.get_edgecolor()), "none"),
+        linewidth=drawn.get_linewidth()[0],
+        hatch=drawn.get_hatch(),
+    )

@@ -431,6 +431,12 @@ def test_a_yaw_that_is_no_number_is_zero(tmp_path, yaw):
         assert plan_of(ros_map(tmp_path, yaw)).free.bounds == approx((0.5, 3.5, 20.5, 13.5))
 
 
+def plate_carree_area():
+    """Older PROJ undoes EPSG:4087 on a sphere, and newer on the ellipsoid."""
+    latitude, _ = pyproj.Transformer.from_crs(4087, 4326).transform(0, 6_679_169)
+    return 1200 if latitude == approx(60) else 1190.9
+
+
 @pytest.mark.filterwarnings("ignore:the target can reach only")
 @pytest.mark.parametrize(
     ("name", "level", "area"),
@@ -440,7 +446,7 @@ def test_a_yaw_that_is_no_number_is_zero(tmp_path, yaw):
         ("imdf_units_two_levels", "lv-1", 60),
         ("osm_area", None, 1200),
         ("osm_levels_open_room", 1, 200),
-        ("plate_carree", None, 1200),
+        ("plate_carree", None, plate_carree_area()),
         ("compound_crs", None, 1200),
     ],
 )

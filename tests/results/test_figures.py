@@ -102,6 +102,23 @@ def test_many_tags_are_drawn_together_or_alone():
     assert f"m off for {worst['target']}" in tags.explain(filter="ekf").text
 
 
+def test_each_tag_has_a_colour_and_the_worst_error_of_one_is_on_the_axes():
+    tags = run({"target.count": 3, "target.start": None, "duration": 4})
+    errors, _, site = tags.plot().axes
+    assert len({line.get_color() for line in site.lines if " by " in line.get_label()}) == 3
+    (cross,) = (line for line in errors.lines if line.get_label().endswith(" alone"))
+    ((time, error),) = cross.get_xydata()
+    assert error == tags.estimates["error"][tags.estimates["time"] == time].max()
+    assert error < errors.get_ylim()[1]
+
+
+def test_a_line_shows_beside_one_that_coincides_with_it():
+    twins = run(filters={"ekf": {"kind": "ekf"}, "kf": {"kind": "ekf"}})
+    for figure in (twins.plot_error(), twins.plot("ekf"), twins.plot("kf")):
+        below, above = sorted(figure.axes[0].lines[:2], key=lambda line: line.get_zorder())
+        assert below.get_linewidth() > above.get_linewidth() + 2
+
+
 def test_a_tracked_log_shows_no_sink_or_route(tmp_path):
     site = netsim.Calibration.load(ROOT / "tests/fixtures/format1/calibration.json")
     rows = [(time, name, -65.0) for time in range(6) for name in site.sensors["sensor"]]

@@ -23,8 +23,12 @@ from ._network import MOST_SENSORS, draw_losses
 from ._states import draw_states, overview_states, states_title
 
 _ELLIPSES = 5  # along one track
-_MOST_TRACKS = 6  # more would be a tangle
+# The first three differ in lightness too, which helps colour-blind readers.
+_TAG_COLOURS = ["#0072B2", "#E69F00", "#661133", "#009E73", "#56B4E9", "#CC79A7"]
+_MOST_TRACKS = len(_TAG_COLOURS)  # more would be a tangle
 _MOST_IN_A_COLUMN = 4  # panels of states
+_LARGEST_ERROR = 1e12
+_ALIKE = 0.03  # two errors that mostly differ by a smaller share would hide each other
 _STATUS_COLOURS = {"searching": "#FFF2C2", "not heard": "#DDE8F3", "lost": "#F9D7D2"}
 
 
@@ -80,8 +84,11 @@ def _mark_worst_moment(errors: Axes, losses: Axes, run: Frames, name: str) -> No
         axes.axvline(worst["time"], color="black", lw=0.7, ls=(0, (4, 3)))
     size = amount(worst["error"], run._error_unit)
     when = "" if worse_start(run, worst) is None else " after its start"
+    if "target" in worst and len(run._targets()) > 1:
+        tag = literal(worst["target"], 16)
+        size = f"{tag} alone, {size}"
+        _mark_one_tag(errors, worst, f"{tag} alone")
     note = f"worst for {literal(name, 20)}{when}: {size} at {instant(worst['time'])}"
-    note += f" ({literal(worst['target'], 16)})" if "target" in worst else ""
     share = worst["time"] / run.duration
     # The note slides along with its line, so that it never sticks out at either end.
     box = AnnotationBbox(
@@ -92,6 +99,13 @@ def _mark_worst_moment(errors: Axes, losses: Axes, run: Frames, name: str) -> No
         frameon=False,
     )
     errors.add_artist(box)
+
+
+def _mark_one_tag(errors: Axes, worst: pd.Series, label: str) -> None:
+    """One tag's error lies above the curve, which is the RMS over all tags."""
+    height = min(worst["error"], _LARGEST_ERROR)
+    errors.plot(worst["time"], height, "kX", ms=8, mec="w", label=label, zorder=4, clip_on=False)
+    errors.set_ylim(top=max(errors.get_ylim()[1], 1.08 * height))
 
 
 def plot_error(run: Frames, ax: Axes | None) -> Figure:
@@ -110,11 +124,20 @@ def plot_map(run: Frames, filter: str | None, ax: Axes | None) -> Figure:
 
 
 def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
-    styles, errors = line_styles(run), error_over_time(run).clip(upper=1e12)
+    styles, errors = line_styles(run), error_over_time(run).clip(upper=_LARGEST_ERROR)
+    covers = _covers(errors, stressed)
     for name, own in errors.items():
         faint = stressed not in (None, name)
         weight: dict[str, Any] = {"lw": 1.1, "alpha": 0.8} if faint else {"lw": 1.5, "zorder": 3}
         weight |= {"linestyle": "-"} if name == stressed else {}
+        if covers[name]:  # a wide, pale line shows on both sides of those above it
+            depth = min(covers[name], 3)
+            weight = {
+                "lw": 1.5 + 3 * depth,
+                "alpha": 0.45,
+                "linestyle": "-",
+                "zorder": 2 - depth / 10,
+            }
         axes.plot(own.index, own, label=literal(name), **styles[name] | weight)
     if "bound" in run.truth:
         bound = np.sqrt((run.truth["bound"] ** 2).groupby(run.truth["time"]).mean())
@@ -139,6 +162,16 @@ def _draw_errors(axes: Axes, run: Frames, stressed: str | None = None) -> None:
     else:
         what = f"Error of {len(run._scored)} states"
     finish(axes, "Time (s)", with_unit(what, run._error_unit))
+
+
+def _covers(errors: pd.DataFrame, stressed: str | None) -> dict[str, int]:
+    """For each filter, how many lines that are drawn above its own nearly coincide with it."""
+    from_below = sorted(errors.columns, key=lambda name: name == stressed)
+    covers = {}
+    for place, name in enumerate(from_below):
+        gaps = errors[from_below[place + 1 :]].sub(errors[name], axis=0).abs()
+        covers[name] = int((gaps.le(_ALIKE * errors[name], axis=0).mean() > 0.75).sum())
+    return covers
 
 
 def _shade_status(axes: Axes, own: pd.DataFrame) -> None:
@@ -174,8 +207,10 @@ def _tags_to_draw(run: Frames, name: str) -> tuple[list[str], str]:
 
 
 def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
-    """One filter's track beside the truth. Returns further keys for the legend."""
-    look: dict[str, Any] = line_styles(run)[name] | {"linestyle": "-"}
+    """One filter's track beside the truth. Returns further keys for the legend.
+
+    A lone tag's track has the filter's colour. Of several tags, each has a colour of its own.
+    """
     tags, title = _tags_to_draw(run, name)
     rows_of = {tag: row for row, tag in enumerate(run._targets())}
     all_tracks = by_target(run.estimates[run.estimates["filter"] == name])
@@ -184,13 +219,18 @@ def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
     truths = [all_truths[rows_of[tag]] for tag in tags]
     is_alone = len(rows_of) == 1
     draw_site(axes, run, *tracks, routes=is_alone)
-    for tag, own, truth in zip(tags, tracks, truths, strict=True):
-        axes.plot(own["x"], own["y"], lw=1.2, label=literal(name), zorder=3, **look)
+    colours = [line_styles(run)[name]["color"]] if is_alone else _TAG_COLOURS
+    truth_look: dict[str, Any] = {"lw": 1.4} if is_alone else {"lw": 4, "alpha": 0.3}
+    for tag, own, colour in zip(tags, tracks, colours, strict=False):
+        label = literal(name) if is_alone else f"{literal(tag, 12)} by {literal(name, 20)}"
+        axes.plot(own["x"], own["y"], color=colour, lw=1.2, label=label, zorder=3)
+    for tag, own, truth, colour in zip(tags, tracks, truths, colours, strict=False):
         rows = np.linspace(0, len(own) - 1, _ELLIPSES + 1)[1:] if is_alone else [-1]
-        for ring in ellipses(own.iloc[np.array(rows, int)], look["color"]):
+        for ring in ellipses(own.iloc[np.array(rows, int)], colour):
             axes.add_artist(ring)
         if run._has_truth:
-            axes.plot(truth["x"], truth["y"], "k", lw=1.4, label="truth", zorder=2.5)
+            shade = "k" if is_alone else colour
+            axes.plot(truth["x"], truth["y"], color=shade, label="truth", zorder=2.5, **truth_look)
         start = (truth if truth["x"].notna().any() else own)[["x", "y"]].dropna().to_numpy()[:1]
         axes.plot(*start.T, "ko", ms=5, label="start", zorder=3)
         if not is_alone and len(start):
@@ -198,7 +238,11 @@ def _draw_map(axes: Axes, run: Frames, name: str) -> list[Artist]:
             axes.annotate(literal(tag, 12), start[0], (4, -10), weight="bold", zorder=6, **text)
     axes.set_title(title, fontsize=9)
     ring_key: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": "none", "ls": ""}
-    return [Line2D([], [], color=look["color"], label="95% ellipse", **ring_key)]
+    keys: list[Artist] = []
+    if run._has_truth:
+        keys.append(Line2D([], [], color="k", label="truth", **truth_look))
+    ring_colour = colours[0] if is_alone else "0.3"
+    return [*keys, Line2D([], [], color=ring_colour, label="95% ellipse", **ring_key)]
 
 
 def plot_particles(run: Frames, time: float, filter: str | None, ax: Axes | None) -> Figure:

@@ -30,10 +30,9 @@ class Hardware:
         self._network = network
         self._tags = {name: number for number, name in enumerate(samples.tags)}
         self._numbers = {name: number for number, name in enumerate(samples.names)}
+        sensors = self._numbers.values()
         self._first_rows = {  # by tag, and then by the sensor's number
-            tag: array(
-                "q", [samples.rows_of(sensor, each).start for sensor in self._numbers.values()]
-            )
+            tag: array("q", [samples.rows_of(sensor, each).start for sensor in sensors])
             for tag, each in self._tags.items()
         }
         self._names = network.topology.names

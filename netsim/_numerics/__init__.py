@@ -1,5 +1,6 @@
 """The Numba set-up, and the maths that compiled kernels are made of."""
 
+from ._ancestors import hand_minima_back
 from ._angles import NO_ANGLES, compiled_wrapped, unwrap_cluster, wrapped
 from ._arrays import (
     Array,
@@ -29,6 +30,7 @@ from ._functions import (
 )
 from ._linalg import (
     cholesky,
+    eliminate,
     is_plainly_gaussian,
     make_semidefinite,
     roots_of,

@@ -55,6 +55,26 @@ def solve_upper(root: Array, vector: Array, size: int) -> None:
 
 
 @inline
+def eliminate(system: Array) -> None:
+    """[A B] ← [I A⁻¹B] for a square A that can be inverted, by Gauss-Jordan with pivoting."""
+    size, width = system.shape
+    for k in range(size):
+        largest = k
+        for i in range(k + 1, size):
+            if abs(system[i, k]) > abs(system[largest, k]):
+                largest = i
+        pivot = system[largest, k]
+        for j in range(width):
+            scaled = system[largest, j] / pivot
+            system[largest, j] = system[k, j]
+            system[k, j] = scaled
+        for i in range(size):
+            factor = system[i, k]
+            for j in range(width if i != k else 0):
+                system[i, j] -= factor * system[k, j]
+
+
+@inline
 def make_semidefinite(covariance: Array, root: Array) -> None:
     """Undo any negative variance that rounding has left. `root` is scratch space."""
     size = len(covariance)

@@ -5,7 +5,7 @@ from ._collect import Collect
 from ._consensus import Consensus
 from ._drna import Drna
 from ._host import Host
-from ._lineage import Lineage, Outcome
+from ._lineage import Lineage, Outcomes
 from ._local import Local
 from ._node import Node
 from ._platform import Platform, Report

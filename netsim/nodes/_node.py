@@ -18,7 +18,7 @@ from .._numerics import as_floats, is_plainly_gaussian
 from ..models import Gaussian
 from ._copies import copy_of, lock, own_copy
 from ._exchanges import Exchanges
-from ._lineage import NOTHING, Carrier
+from ._lineage import NOTHING
 from ._mailbox import Mailbox
 from ._place import Place, place_of
 from ._platform import Platform, Report
@@ -31,6 +31,7 @@ _JUST_AFTER = 1e-10  # seconds; well within what frames count as the same instan
 _JUST_MISSED = 1e-7  # seconds; a sample this recent still counts as the next one
 _PAST_ROUNDING = 1 + 1e-15  # after some weeks, `_JUST_AFTER` is lost in the rounding of a time
 _SPREAD = 0.5  # of an exchange's time; the rest is for back-offs and the time on the air
+_NO_ROUTE, _SUPPRESSED = map(int, (Fate.no_route, Fate.suppressed))  # an enum is slow to read
 _NONE = object()
 _NO_SAMPLE: tuple[float, Any] = math.inf, None
 _OWN_COLUMNS = ("time", "node", "target")
@@ -322,7 +323,7 @@ class Node:
 
     def forget(self) -> None:
         """Say that it starts afresh: what it sends or reports next holds nothing used so far."""
-        self._end_state(Fate.no_route if self.hops is None else Fate.suppressed)
+        self._end_state(_NO_ROUTE if self.hops is None else _SUPPRESSED)
 
     def report(
         self,
@@ -430,17 +431,15 @@ class Node:
             self._leave(receiver, envelope, size, carrier)
 
     def _leave(
-        self, receiver: int | None, envelope: Envelope, size: int, carrier: Carrier | None
+        self, receiver: int | None, envelope: Envelope, size: int, carrier: int | None
     ) -> None:
         row = None
         if self._up and receiver is None:
             row = self._network.broadcast(self._index, envelope, size)
         elif self._up and receiver is not None:
             row = self._network.unicast(self._index, receiver, envelope, size)
-        if carrier is not None:
-            carrier.row = row
-            if row is None:
-                carrier.fate = Fate.node_down
+        if carrier is not None and (lineage := self._platform.lineage) is not None:
+            lineage.note_sent(carrier, row)
 
     def _deliver(self, envelope: Envelope) -> None:
         if not self._processes:
@@ -455,7 +454,7 @@ class Node:
         else:
             self._exchanges.put(envelope.turn, message)
 
-    def _end_state(self, fate: Fate) -> None:
+    def _end_state(self, fate: int) -> None:
         if self._platform.lineage is not None:
             self._platform.lineage.end(self._state, fate)
         self._state = NOTHING
@@ -490,7 +489,7 @@ class Node:
         self._end_state(Fate.node_down)
 
 
-def _message(sender: str, payload: Any, carrier: Carrier | None) -> Message:
+def _message(sender: str, payload: Any, carrier: int | None) -> Message:
     if carrier is None:
         return tuple.__new__(Message, (sender, payload))  # twice as fast as calling the class
     message = tuple.__new__(Received, (sender, payload))

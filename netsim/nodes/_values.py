@@ -55,9 +55,9 @@ class Message(NamedTuple):
 
 
 class Received(Message):
-    """A message with the `Carrier` that tells `Node.use` what its sender knew."""
+    """A message with the carrier's number, which tells `Node.use` what its sender knew."""
 
-    carrier: Any
+    carrier: int
 
 
 NO_TURN = object()

@@ -137,14 +137,14 @@ class Deployment:
         """Follow the samples through the sums and beliefs that nodes made of them."""
         reads = [read for read_out in read_outs.values() for read in read_out.reads()]
         outcomes = lineage.outcomes(self.network.topology.sinks, reads, self.network.messages.fates)
-        if not outcomes:
+        if not outcomes.readings:
             return
-        for outcome in outcomes:
-            if math.isfinite(outcome.arrived_at):
-                read_outs[outcome.reading.target].note(outcome)
-        rows = np.array([self._hardware.row_of(outcome.reading) for outcome in outcomes])
-        arrivals = np.array([outcome.arrived_at for outcome in outcomes])
-        fates = np.array([outcome.fate for outcome in outcomes], np.uint8)
+        rows = np.array(list(map(self._hardware.row_of, outcomes.readings)))
+        tags, _ = self.samples.tags_and_seqs(rows)
+        for number, tag in enumerate(self.samples.tags):
+            read_outs[tag].note(outcomes, rows, counted=tags == number)
+        arrivals = outcomes.arrived_at
+        fates = outcomes.fates
         # A belief holds its samples for good, but they are not under way if no route exists.
         is_routed = np.isin(self.samples.sensors[rows], list(self.network.depths))
         fates[~is_routed & (fates == Fate.in_flight)] = Fate.no_route

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core import SAME_INSTANT, TALLIES, Fate, warn
 from ...models import Rooms
 from ...network import Columns
-from ...nodes import Belief, Outcome, Reading, Report, Task
+from ...nodes import Belief, Outcomes, Reading, Report, Task
 from ..fusion import RoomColumns, Track, Truth, scored_columns
 from ..health import Estimates, statuses
 from ._node_frames import stacked
@@ -18,13 +18,13 @@ _ROUNDING = 2 * SAME_INSTANT  # both times in a comparison are rounded to the na
 _SILENT_PERIODS = 3  # as for a filter at the fusion center, which is then "not heard"
 
 
-class _Arrival(NamedTuple):
-    """One sample that reached the sink inside messages. The fields are those of an `Outcome`."""
+class _Arrivals(NamedTuple):
+    """The samples that reached the sink inside messages, in that order. See `Outcomes`."""
 
-    reading: Reading
-    arrived_at: float
-    read_at: float
-    is_held: bool
+    readings: Sequence[Reading] = ()
+    arrived_at: np.ndarray = np.zeros(0)
+    read_at: np.ndarray = np.zeros(0)
+    is_held: np.ndarray = np.zeros(0, bool)
 
 
 class ReadOut:
@@ -56,23 +56,28 @@ class ReadOut:
         self._task = task
         self._times = times
         self._reports = [reports[row] for row in _chosen(reports, times, depths, outages)]
-        self._arrivals: dict[tuple[str, int], _Arrival] = {}
+        self._arrivals = _Arrivals()
 
     def reads(self) -> list[tuple[int, float, float]]:
         """For each estimate: the state and the time of its report, and its own time."""
         pairs = zip(self._reports, self._times.tolist(), strict=True)
         return [(report.state, report.time, time) for report, time in pairs]
 
-    def note(self, outcome: Outcome) -> None:
-        """Count a reading that arrived. One that several nodes used counts once."""
-        reading, arrived_at, read_at, fate = outcome
-        is_held = fate == Fate.in_flight
-        key = reading.sensor, reading.seq
-        if (known := self._arrivals.get(key)) is not None:
-            arrived_at = min(arrived_at, known.arrived_at)
-            read_at = min(read_at, known.read_at)
-            is_held = is_held or known.is_held
-        self._arrivals[key] = _Arrival(reading, arrived_at, read_at, is_held)
+    def note(self, outcomes: Outcomes, samples: np.ndarray, counted: np.ndarray) -> None:
+        """Take those of the `counted` outcomes that arrived.
+
+        `samples` has the number of each one's sample. One that several nodes used counts once.
+        """
+        uses = np.flatnonzero(counted & np.isfinite(outcomes.arrived_at))
+        _, firsts, which = np.unique(samples[uses], return_index=True, return_inverse=True)
+        least = np.full((3, len(firsts)), np.inf)
+        columns = outcomes.arrived_at, outcomes.read_at, outcomes.fates.astype(float)
+        for own, column in zip(least, columns, strict=True):
+            np.minimum.at(own, which, column[uses])
+        order = np.lexsort((firsts, least[0]))
+        arrived_at, read_at, fates = least[:, order]
+        readings = [outcomes.readings[use] for use in uses[firsts[order]].tolist()]
+        self._arrivals = _Arrivals(readings, arrived_at, read_at, fates == Fate.in_flight)
 
     def track(
         self, name: str, truth: Truth, ages: np.ndarray | None, horizon: float, rooms: Rooms | None
@@ -92,7 +97,6 @@ class ReadOut:
         columns = {"time": self._times, **scored_columns(motion, means, covariances, truth)}
         columns |= RoomColumns(rooms, self._task.model.axes).columns(means, covariances)
         searching = np.array([report.searching for report in self._reports])
-        arrivals = sorted(self._arrivals.values(), key=lambda each: each.arrived_at)
         if ages is None:
             ages = (self._times - [report.of_time for report in self._reports]).clip(0)
             patience = _SILENT_PERIODS * max(self._task.sample_period, self._task.report_period)
@@ -101,9 +105,9 @@ class ReadOut:
             track = Estimates(
                 self._times, np.nan_to_num(means), np.nan_to_num(covariances), searching
             )
-            status = self._statuses(track, arrivals)
+            status = self._statuses(track)
         unknown = dict.fromkeys(("nis", "n_eff", "resamples"), np.full(len(means), np.nan))
-        tallies = self._tallies(arrivals, horizon)
+        tallies = self._tallies(horizon)
         columns |= {**unknown, "age": ages, **tallies, "status": status}
         return Track(name, columns, covariances)
 
@@ -118,21 +122,19 @@ class ReadOut:
             beliefs.append((belief.mean, belief.covariance))
         return beliefs
 
-    def _statuses(self, track: Estimates, arrivals: Sequence[_Arrival]) -> np.ndarray:
+    def _statuses(self, track: Estimates) -> np.ndarray:
         task = self._task
-        readings = task.for_filter([each.reading for each in arrivals])
-        widths = task.widths([each.reading for each in arrivals])
-        arrived_at = np.repeat([each.arrived_at for each in arrivals], widths)
+        arrivals = self._arrivals
+        readings = task.for_filter(arrivals.readings)
+        arrived_at = arrivals.arrived_at.repeat(task.widths(arrivals.readings))
         return statuses(track, readings, arrived_at, task.model, task.sample_period)
 
-    def _tallies(self, arrivals: Sequence[_Arrival], horizon: float) -> dict[str, np.ndarray]:
+    def _tallies(self, horizon: float) -> dict[str, np.ndarray]:
         """At each time, how many samples have met each of `TALLIES`, by the rules of a tracker."""
         times = self._times
-        stamps = np.array([each.reading.time for each in arrivals])
-        arrived_at = np.array([each.arrived_at for each in arrivals])
-        read_at = np.array([each.read_at for each in arrivals])
-        is_held = np.array([each.is_held for each in arrivals], bool)
-        is_unheard = np.array([each.reading.value == -np.inf for each in arrivals], bool)
+        readings, arrived_at, read_at, is_held = self._arrivals
+        stamps = np.array([each.time for each in readings])
+        is_unheard = np.array([each.value == -np.inf for each in readings], bool)
 
         ignored = is_unheard & (not self._task.model.censored)
         too_old = ~ignored & (arrived_at - stamps > horizon + SAME_INSTANT)

@@ -22,6 +22,7 @@ from .gaussian import (
     UnscentedKalmanFilter,
     covariance_intersection,
     smooth_estimates,
+    with_information,
 )
 from .online import Late, Tracker, for_tracking
 from .particle import ParticleFilter, Particles

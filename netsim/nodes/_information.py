@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic.json_schema import SkipJsonSchema
 
-from ..filters import Filter, InformationOf
+from ..filters import Filter, InformationOf, with_information
 from ..models import Readings, Sensing
 from ._task import Task
 from ._values import Belief, Reading
@@ -175,18 +175,9 @@ class _WithSums(Filter):
             prior = self.inner.estimate(belief, time)
         else:
             prior = self.task.predicted(belief, time)
-        read = self.task.states_read
-        total = total.reshape(len(read), -1)
-        matrix = total[:, :-1]
-        vector = total[:, -1]
-        cross = prior.covariance[:, read]
-        # (P⁻¹ + Ω)⁻¹ in a form that inverts neither P nor Ω.
-        gain = np.linalg.solve(np.eye(len(read)) + cross[read] @ matrix, cross.T).T
-        mean = prior.mean + gain @ (vector - matrix @ prior.mean[read])
-        covariance = prior.covariance - gain @ matrix @ cross.T
-        covariance[:, read] = gain  # the same, without the cancellation
-        covariance[read] = gain.T
-        return self.inner.start(Belief(mean, (covariance + covariance.T) / 2, time), time)  # type: ignore[arg-type]
+        read = np.array(self.task.states_read)
+        moments = with_information(prior.mean, prior.covariance, read, total.reshape(len(read), -1))
+        return self.inner.start(Belief(*moments, time), time)  # type: ignore[arg-type]
 
 
 def taking_sums(task: Task) -> Filter:

@@ -2,7 +2,7 @@
 
 from ._gaussian import _GaussianFilter, smooth_estimates
 from ._imm import InteractingMultipleModel
-from ._information_form import InformationOf
+from ._information_form import InformationOf, with_information
 from ._intersection import covariance_intersection
 from ._kalman import (
     CubatureKalmanFilter,

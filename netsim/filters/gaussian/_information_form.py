@@ -20,6 +20,7 @@ from ..._numerics import (
     Mask,
     compiled_wrapped,
     differentiate,
+    eliminate,
     matrix_kernel,
 )
 
@@ -83,3 +84,54 @@ def _fill(
             for b in range(states):
                 total[a, b] += weight * slope[j, b]
             total[a, states] += weight * linear
+
+
+def with_information(
+    mean: Array, covariance: Array, read: Indices, total: Array
+) -> tuple[Array, Array]:
+    """The mean and the covariance after taking in [Ω q], which concerns the states in `read`."""
+    updated = mean.copy(), covariance.copy()
+    system = np.empty((len(read), len(read) + len(mean)))
+    _add_information(mean, covariance, read, total, system, *updated)
+    return updated
+
+
+@matrix_kernel
+def _add_information(
+    mean: Array,
+    covariance: Array,
+    read: Indices,
+    total: Array,
+    system: Array,
+    new_mean: Array,
+    new_covariance: Array,
+) -> None:
+    """(P⁻¹ + Ω)⁻¹ in a form that inverts neither P nor Ω, since either may be singular.
+
+    With C for the rows of P that are read, the gain G solves (I + C[:, read] Ω) Gᵀ = C.
+    """
+    size = len(read)
+    for a in range(size):
+        for b in range(size):
+            system[a, b] = 1.0 * (a == b)
+            for k in range(size):
+                system[a, b] += covariance[read[a], read[k]] * total[k, b]
+        for j in range(len(mean)):
+            system[a, size + j] = covariance[read[a], j]
+    eliminate(system)
+    for i in range(len(mean)):
+        for a in range(size):
+            gain = system[a, size + i]
+            pull = total[a, size]  # q − Ω m
+            for b in range(size):
+                pull -= total[a, b] * mean[read[b]]
+                for j in range(len(mean)):
+                    new_covariance[i, j] -= gain * total[a, b] * covariance[read[b], j]
+            new_mean[i] += gain * pull
+    for a in range(size):  # these rows and columns are the gain itself, without the cancellation
+        for i in range(len(mean)):
+            new_covariance[i, read[a]] = new_covariance[read[a], i] = system[a, size + i]
+    for i in range(len(mean)):
+        for j in range(i):
+            entry = (new_covariance[i, j] + new_covariance[j, i]) / 2
+            new_covariance[i, j] = new_covariance[j, i] = entry

@@ -1,10 +1,8 @@
 """The network and the nodes of one run, at work."""
 
 import math
-import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
 
 import numpy as np
 import simpy
@@ -88,7 +86,6 @@ class Deployment:
         keeps_horizon = "fusion.horizon" not in self.traffic.ignored_keys
         delivered = self._check_arrivals(keeps_horizon)
         return Records(
-            self.task,
             horizon=self.task.horizon if keeps_horizon else math.inf,
             packets=packet_columns(self.samples, self.network.ledger, self._installations),
             nodes=tables.nodes(),
@@ -183,7 +180,7 @@ def _task(world: World, first: Estimator, topology: Topology) -> Task:
         columns={sensor.name: each.columns for each in installations for sensor in each.sensors},
         periods=_periods(world),
         nodes=len(topology.names),
-        _find_diameter=partial(_diameter, weakref.proxy(topology)),  # the task outlives the network
+        _find_diameter=lambda: _diameter(topology),
     )
 
 

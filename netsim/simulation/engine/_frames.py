@@ -90,7 +90,7 @@ def _of_one_tag(
     }
     warn_of_shared_errors(world, frames["truth"], frames["estimates"])
     if reports:
-        frames["node_estimates"] = reports_frame(reports, records.task.model.motion, world)
+        frames["node_estimates"] = reports_frame(reports, filters[0].model.motion, world)
     return frames, tracks
 
 

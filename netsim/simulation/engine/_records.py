@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...network import Columns
-from ...nodes import Report, Task
+from ...nodes import Report
 from ._read_out import ReadOut
 
 
 class Records(NamedTuple):
-    """They refer to no node, link or sample, so those can be freed before the frames are made.
+    """They refer to no node or sample, so those can be freed before the frames are made.
 
     Attributes:
-        task: What the nodes were told.
         horizon: The age on arrival past which a sample is not used, in seconds.
         packets: As `packet_columns` gives them.
         nodes, links: The network's columns of those frames.
@@ -27,7 +26,6 @@ class Records(NamedTuple):
         knows_ages: Whether those nodes said which samples they used.
     """
 
-    task: Task
     horizon: float
     packets: Columns
     nodes: Columns

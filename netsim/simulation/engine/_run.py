@@ -42,9 +42,9 @@ def run(scenario: ScenarioLike, *, seed: int | None = None, progress: bool = Tru
     scenario = as_scenario(scenario)
     seeded = scenario if seed is None else scenario.changed({"seed": seed})
     result = simulate(seeded, progress)
-    warnings = (*no_effect_warnings([scenario]), *result.warnings)
-    result = dataclasses.replace(result, warnings=warnings)
-    for message in warnings:
+    if idle_keys := tuple(no_effect_warnings([scenario])):
+        result = dataclasses.replace(result, warnings=idle_keys + result.warnings)
+    for message in result.warnings:
         warn(message)
     return result
 
@@ -60,13 +60,13 @@ def simulate(
     """
     with collected_warnings() as warnings, rare_garbage_collection():
         # The run's objects are out of use on return, so the collection that follows frees them.
-        result = _simulated(scenario, progress, keep_clouds, start)
-    return dataclasses.replace(result, warnings=tuple(dict.fromkeys(warnings)))
+        return _simulated(scenario, progress, keep_clouds, start, warnings)
 
 
 def _simulated(
-    scenario: Scenario, progress: bool, keep_clouds: bool, start: Start | None
+    scenario: Scenario, progress: bool, keep_clouds: bool, start: Start | None, warnings: list[str]
 ) -> Result:
+    """`warnings` is the list that collects them meanwhile."""
     world = World(scenario)
     estimators = {tag: _estimators(world.of(tag), keep_clouds) for tag in world.paths}
     records = _play(world, estimators, progress, start)
@@ -81,6 +81,7 @@ def _simulated(
         scenario=plain(world.scenario),
         area=((x0, y0), (x1, y1)),
         duration=world.duration,
+        warnings=tuple(dict.fromkeys(warnings)),
         _name=scenario._name,
         _covariances=covariances,
     )

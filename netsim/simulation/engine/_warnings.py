@@ -21,7 +21,7 @@ def warn_of_silent_sensors(records: Records) -> None:
     """Name those with no route or nothing delivered."""
     sent = records.sent
     delivered = records.delivered
-    names = np.array(records.task.sensors, object)
+    names = np.array(records.nodes["node"][: len(sent)], object)
     has_route = np.isfinite(records.nodes["hops"][: len(names)])
     if not has_route.all():
         warn(f"sensors with no route to the sink: {listing(names[~has_route])}")

@@ -10,11 +10,15 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_ONLY_FLOAT = frozenset({float})
+
 
 def as_floats(name: str, value: ArrayLike) -> Array:
     """A private, contiguous copy. Masked entries and pandas' missing values become NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value.copy()
+    if type(value) is list and _ONLY_FLOAT.issuperset(map(type, value)):
+        return np.array(value)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "cmM":

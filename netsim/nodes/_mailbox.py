@@ -16,9 +16,10 @@ class Mailbox:
         self._requests: list[simpy.Event] = []
 
     def put(self, item: Any) -> None:
-        """Call this from an event's callback, and not from a process: it may resume one at once."""
+        """A process that waits for nothing else resumes at once, unless another is running."""
         requests = self._requests
-        if len(requests) == 1 and _has_only_a_process(requests[0]):
+        is_awaited = len(requests) == 1 and _has_only_a_process(requests[0])
+        if is_awaited and self._env.active_process is None:
             _succeed_now(requests.pop(), item)
         else:
             self._items.append(item)

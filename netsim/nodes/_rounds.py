@@ -62,7 +62,7 @@ def size_of_moments(states: int) -> int:
 def usable(task: Task, readings: Sequence[Reading], since: float) -> Readings:
     """As the filter takes them, none before `since`. It may have no use for "not heard"."""
     own = task.for_filter(readings)
-    is_recent = all(reading.time >= since for reading in readings)
+    is_recent = min(own.times.tolist(), default=since) >= since
     if is_recent and all(map(math.isfinite, own.values.tolist())):
         return own
     is_usable = np.isfinite(own.values) | task.model.censored

@@ -138,9 +138,11 @@ class Task:
         """The quick way, for a reading that has a number for each of its sensor's channels."""
         channels = self._fixed_channels.get(reading.sensor, ())
         values = reading.value if type(reading.value) is tuple else (reading.value,)
-        is_plain = all(type(each) is float and not math.isnan(each) for each in values)
-        if not is_plain or len(values) != len(channels):
+        if len(values) != len(channels):
             return None
+        for value in values:
+            if type(value) is not float or math.isnan(value):
+                return None
         times = np.array([reading.time] * len(values), float)
         return Readings(times, np.array(channels, np.int64), np.array(values))
 

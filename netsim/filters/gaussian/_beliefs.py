@@ -1,6 +1,6 @@
 """A Gaussian filter's belief, and its way into and out of the tables that kernels work on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
@@ -48,6 +48,9 @@ def tally_of(belief: GaussianBelief) -> tuple[float, ...]:
     return belief.log_likelihood, belief.steps, *belief._recovery, 0.0, 0.0, 0.0
 
 
+FIRST_TALLY = tally_of(GaussianBelief(np.zeros(1), np.ones((1, 1)), time=0.0))
+
+
 def store(belief: GaussianBelief, table: BeliefTable, row: int) -> None:
     """Write a belief into one row of a table."""
     table.means[row], table.covariances[row] = belief.unconfined
@@ -58,7 +61,7 @@ def belief_from(
     time: float,
     mean: Array,
     covariance: Array,
-    tally: list[float],
+    tally: Sequence[float],
     untruncated: tuple[Array, Array] | None,
 ) -> GaussianBelief:
     """The belief that one row of a table holds. It keeps the arrays that it is given."""

@@ -17,7 +17,7 @@ from .._base import InitialBelief
 from .._bayes import BayesFilter, Track
 from .._jobs import Jobs
 from ..static import widest_prediction
-from ._beliefs import GaussianBelief, beliefs_in, store
+from ._beliefs import FIRST_TALLY, GaussianBelief, belief_from, beliefs_in, store
 from ._linearise import empty_linearisation
 from ._passes import ForwardPass, Passes
 from ._recursions import (
@@ -77,7 +77,7 @@ class _GaussianFilter(BayesFilter[GaussianBelief]):
 
     def start(self, prior: InitialBelief | None = None, time: float = 0.0) -> GaussianBelief:
         prior = self._model().checked(prior)
-        return GaussianBelief(prior.mean, prior.covariance, float(time))
+        return belief_from(float(time), prior.mean, prior.covariance, FIRST_TALLY, None)
 
     def _step_to(self, belief: GaussianBelief, time: float, readings: Readings) -> GaussianBelief:
         model = self._model()

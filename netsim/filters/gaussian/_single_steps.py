@@ -37,7 +37,7 @@ class SingleSteps:
         self._pass = forward_pass
         self._gaps, self._starts, self._channels, self._values = forward_pass.steps
         self.most_readings = len(self._values)
-        transition = forward_pass.predictor.equation
+        self._transition = transition = forward_pass.predictor.equation
         self._F, self._offset = transition.function
         self._Q = transition.covariances
         self._box = forward_pass.options.box
@@ -51,8 +51,10 @@ class SingleSteps:
         self, belief: GaussianBelief, time: float, transition: Equation, readings: Readings
     ) -> GaussianBelief:
         """Predict to `time` by the `transition`, and update with the readings."""
-        self._F[...], self._offset[...] = transition.function
-        self._Q[...] = transition.covariances
+        if transition is not self._transition:
+            self._F[...], self._offset[...] = transition.function
+            self._Q[...] = transition.covariances
+            self._transition = transition
         self._mean[...], self._covariance[...] = belief.unconfined
         self._tally[...] = tally_of(belief)
         self._gaps[0] = time - belief.time

@@ -262,4 +262,6 @@ class Tracker:
 
 def _running_total(start: int, rounds: Indices, count: int) -> list[int]:
     """A tally after each of `count` estimates, given the estimate at which each reading counts."""
+    if not len(rounds):
+        return [start] * count
     return (start + np.bincount(rounds, minlength=count)[:count].cumsum()).tolist()

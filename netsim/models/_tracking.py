@@ -21,7 +21,7 @@ from .motions import Motion
 _LINE_ASPECT = 20  # sensors that span this many times less across than along are on a line
 _REACH = 0.55  # of their extent, from their centre: a little past the outermost
 _REACH_OF_ONE = 10.0  # metres round a lone sensor, which gives no scale: the size of a room
-_GAPS_KEPT = 256  # enough for each sensor of a staggered round to have its own
+_GAPS_KEPT = 1024  # enough for each sensor of a staggered round to have a few of its own
 
 
 class TrackingModel(Model):

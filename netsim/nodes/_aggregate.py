@@ -1,6 +1,7 @@
 """Information summed up the routing tree."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from pydantic import Field
 from .._core import NonNegative
 from ..filters import Filter, Tracker, widest_prediction
 from ..network import Process
-from ._information import Arrivals, Informant, state_ahead, taking_sums
+from ._information import Arrivals, Informant, course_from, taking_sums
 from ._node import Node
 from ._program import Program, are_linear
 from ._rounds import (
@@ -191,7 +192,7 @@ class _Branch:
             return
         if self._place is None or self._point_matters:
             time = reading.time if self._point_matters else point.time
-            self._place = _place_at(task, point, time)
+            self._place = _course_from(task, point)(time)
         total = self._informant.sum_of(reading.value, self._place)
         self._add_sum(self._middle_of_window(reading.time), total)
 
@@ -222,9 +223,9 @@ class _Branch:
         node.forget()
 
 
-@lru_cache(_POINT_LASTS + 1)  # nodes that sample together ask for the same, but for lost points
-def _place_at(task: Task, point: _Point, time: float) -> np.ndarray:
-    return state_ahead(task, np.array(point.state), point.time, time)
+@lru_cache(_POINT_LASTS + 1)  # all nodes ask for the same, but for those that have missed a point
+def _course_from(task: Task, point: _Point) -> Callable[[float], np.ndarray]:
+    return course_from(task, np.array(point.state), point.time)
 
 
 def _point_matters(task: Task) -> bool:

@@ -104,6 +104,7 @@ class _Peer:
         self._filter = _sharpened(task, gain) if gain > 1 else task.filter
         self.belief = task.filter.start()
         self._time = 0.0  # the end of the present round
+        self._shared: Belief | None = None  # its belief at that time; None while it is searching
         self._degree = 0
         self._ever_heard: set[str] = set()
         self._search = Tracker(task.filter, horizon=_SEARCH_MEMORY * task.sample_period)
@@ -136,7 +137,7 @@ class _Peer:
             readings = tuple(self._unshared)
             self._unshared = []
             return _Share(self._degree, None, readings), HEADER + size_of(self._task, readings)
-        own = self._task.predicted(self.belief, self._time)
+        own = self._shared = self._task.predicted(self.belief, self._time)
         return _Share(self._degree, own), HEADER + size_of_moments(len(own.mean))
 
     def average(self, heard: Sequence[Message]) -> None:
@@ -144,8 +145,7 @@ class _Peer:
         self._ever_heard.update([message.sender for message in heard])
         degree = max(self._degree, len(self._ever_heard))  # a link may go one way only
         newest = _newest_beliefs(heard)
-        is_searching = self._is_searching
-        if is_searching:
+        if self._shared is None:
             self._overhear(heard)
             if newest:
                 self._node.forget()  # the neighbours' beliefs replace its own search
@@ -155,8 +155,8 @@ class _Peer:
             self._node.use(message)
         beliefs = [self._task.predicted(each.payload.belief, self._time) for each in newest]
         weights = [1 / (1 + max(degree, each.payload.degree)) for each in newest]
-        if not is_searching:
-            beliefs.append(self._task.predicted(self.belief, self._time))
+        if self._shared is not None:
+            beliefs.append(self._shared)
             weights.append(1 - sum(weights))
         self.belief = self._filter.start(covariance_intersection(beliefs, weights), self._time)
 

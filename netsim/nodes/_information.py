@@ -4,8 +4,8 @@ A sum is a matrix [Ω q] with a row for each of `task.states_read`.
 """
 
 import math
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -96,14 +96,18 @@ class Chooser:
         return chosen
 
 
-def state_ahead(task: Task, state: np.ndarray, start: float, end: float) -> np.ndarray:
-    """The states that sensors read, at `end`. A position goes straight on from `start`."""
+def course_from(task: Task, state: np.ndarray, start: float) -> Callable[[float], np.ndarray]:
+    """The states that sensors read, by the time. A position goes straight on from `start`."""
     if task.model.sensing.locates:
-        kinematics = task.model.motion.kinematics(state[None])[0]
-        axes = len(task.states_read)
-        return kinematics[:axes] + kinematics[axes:] * (end - start)
-    F, _, offset = task.transition(start, max(start, end), state)
-    return F @ state + offset
+        place, velocity = task.model.motion.kinematics(state[None]).reshape(2, -1)
+        return lambda time: place + velocity * (time - start)
+
+    @lru_cache(1)  # nodes that sample together all ask for the same
+    def moved(time: float) -> np.ndarray:
+        F, _, offset = task.transition(start, max(start, time), state)
+        return F @ state + offset
+
+    return moved
 
 
 class Arrivals:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from ..network import Process
-from ._information import Chooser, state_ahead, tangent
+from ._information import Chooser, course_from, tangent
 from ._node import Node
 from ._program import Program
 from ._rounds import HEADER, NUMBER, in_background
@@ -160,7 +160,7 @@ class _Director:
         now = self._node.now
         period = self._period
         self._search_time = _FIRST_SEARCH * period
-        point = state_ahead(task, estimate.mean, estimate.time, estimate.time + period)
+        point = course_from(task, estimate.mean, estimate.time)(estimate.time + period)
         spread = estimate.covariance[np.ix_(task.states_read, task.states_read)]
         barred = (self._rests_until > now) | ~self._takes_samples
         has_had_time = now - self._woken_at > _PATIENCE * self._periods - _ROUNDING

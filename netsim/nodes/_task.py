@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import SAME_INSTANT, Phase, phase_after
 from .._numerics import tangents_at
-from ..filters import Filter
+from ..filters import ExtendedKalmanFilter, Filter
 from ..models import NO_READINGS, Readings, TrackingModel
 from ._values import Belief, Reading
 
@@ -101,10 +101,15 @@ class Task:
             if type(belief) is Belief:
                 return belief
             return Belief(belief.mean, belief.covariance, belief.time)
-        mean, covariance = getattr(belief, "unconfined", None) or (belief.mean, belief.covariance)
-        F, Q, offset = self.transition(belief.time, time, mean)
-        spread = F @ covariance @ F.T
-        return Belief(F @ mean + offset, (spread + spread.T) / 2 + Q, time)
+        moments = getattr(belief, "unconfined", None) or (belief.mean, belief.covariance)
+        predictor = self._predictor
+        start: Any = Belief(*moments, belief.time)
+        moved = predictor.estimate(predictor.start(start, belief.time), time)
+        return Belief(moved.mean, moved.covariance, time)
+
+    @cached_property
+    def _predictor(self) -> Filter:
+        return ExtendedKalmanFilter(self.model)
 
     @cached_property
     def _linear_transition(self) -> Callable[[float, float], Transition]:

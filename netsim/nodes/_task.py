@@ -101,9 +101,9 @@ class Task:
             if type(belief) is Belief:
                 return belief
             return Belief(belief.mean, belief.covariance, belief.time)
-        moments = getattr(belief, "unconfined", None) or (belief.mean, belief.covariance)
+        mean, covariance = getattr(belief, "unconfined", None) or (belief.mean, belief.covariance)
         predictor = self._predictor
-        start: Any = Belief(*moments, belief.time)
+        start: Any = Belief(mean, covariance, belief.time)
         moved = predictor.estimate(predictor.start(start, belief.time), time)
         return Belief(moved.mean, moved.covariance, time)
 

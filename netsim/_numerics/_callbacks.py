@@ -12,12 +12,13 @@ import numpy as np
 from numba import objmode
 
 from ._arrays import Array, Indices, Mask
-from ._compiled import MAKES_OBJECTS
+from ._compiled import MAKES_OBJECTS, unrolled
 from ._differences import differentiate_numerically, nudge, slope_from
 from ._functions import Function, differentiate, evaluate, implements, tangents_at, values_at
 from ._python_calls import call_at
 
 _FLOAT = np.dtype(float)
+_FILL_VALUES, _FILL_TANGENT, _CHECK_VALUES = 1, 2, 3  # entries of a `UserFunction`'s handle
 
 
 class Plain(NamedTuple):
@@ -88,11 +89,28 @@ class UserFunction(_Callable):
         def fill_values(step: int) -> None:
             values[...] = self.values(step, points)
 
+        function, shape = self.function, values.shape
+
+        def fill_at_once(step: int) -> None:
+            """`fill_values` for a vectorised function. It leaves NaN for the kernel to find."""
+            if self.keywords:
+                given = function(points.copy(), **self._keywords(step))
+            else:
+                given = function(points.copy())
+            if type(given) is np.ndarray and given.shape == shape and given.dtype is _FLOAT:
+                values[...] = given
+            else:
+                values[...] = self._checked(given, step, shape)
+
+        def check_values(step: int) -> None:
+            self._checked(values, step, shape)
+
         def fill_tangent(step: int) -> None:
             value[...] = self._value(step, point)
             slope[...] = self._slope(step, point)
 
-        handle = _handle_of(self, fill_values, fill_tangent)
+        fill = fill_at_once if self.vectorized else fill_values
+        handle = _handle_of(self, fill, fill_tangent, check_values)
         return Plain(handle, points, values, self.angle_mask, self.jacobian is not None)
 
     @property
@@ -290,6 +308,18 @@ def _fill_tangent(
 _CALLS_PYTHON = MAKES_OBJECTS | {"forceinline": False}
 
 
+@unrolled
+def _fill_shared_values(function: Plain, step: int) -> None:
+    """Looking for NaN and infinity costs far less here than in Python, which words the error."""
+    call_at(function.handle[_FILL_VALUES], step)
+    values = function.values.flat
+    is_suspect = False
+    for j in range(function.values.size):
+        is_suspect |= not abs(values[j]) < 1e154
+    if is_suspect:
+        call_at(function.handle[_CHECK_VALUES], step)
+
+
 @implements(evaluate, Plain, _CALLS_PYTHON)
 def _evaluate_plain(
     function: Plain, step: int, channels: Indices, points: Array, out: Array
@@ -298,7 +328,7 @@ def _evaluate_plain(
         for a in range(len(points)):
             for j in range(points.shape[1]):
                 function.points[a, j] = points[a, j]
-        call_at(function.handle[1], step)
+        _fill_shared_values(function, step)
         for i in range(len(channels)):
             for j in range(points.shape[1]):
                 out[i, j] = function.values[channels[i], j]
@@ -320,7 +350,10 @@ def _differentiate_plain(
 ) -> None:
     if len(point) == len(function.points):
         nudge(point, spread, function.points)
-        call_at(function.handle[2 if function.has_jacobian else 1], step)
+        if function.has_jacobian:
+            call_at(function.handle[_FILL_TANGENT], step)
+        else:
+            _fill_shared_values(function, step)
         for i in range(len(channels)):
             values = function.values[channels[i]]
             value[i] = values[-1]

@@ -63,6 +63,25 @@ def test_a_bad_function_is_named_with_its_step(cls, fault, cause):
         cls(NonlinearModel(f, lambda x: x, 1e-4, 1e6, Gaussian(0, 1e-4))).filter(np.zeros(5))
 
 
+@pytest.mark.parametrize("cls", NONLINEAR_FILTERS)
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda xs: xs[:, 1:], "shape"),
+        (lambda xs: "far", "'far', not numbers,"),
+        (lambda xs: np.c_[xs[:, 1:], np.nan], "NaN or infinity"),
+        (lambda xs: np.c_[-np.inf, xs[:, 1:]], "NaN or infinity"),
+    ],
+)
+def test_a_bad_vectorised_function_is_named_with_its_step(cls, spoil, cause):
+    def f(xs):
+        return xs + 10 if xs.mean() < 15 else spoil(xs)
+
+    model = NonlinearModel(f, lambda xs: xs, 1e-4, 1e6, Gaussian(0, 1e-4), vectorized=True)
+    with pytest.raises(ValueError, match=f"^f returned {cause}.* at step 2"):
+        cls(model).filter(np.zeros(5))
+
+
 def test_a_users_exception_passes_through():
     with pytest.raises(ZeroDivisionError):
         NONLINEAR_FILTERS[0](NonlinearModel(lambda x: 1 // 0, np.sin, 1, 1, Gaussian(0, 1))).filter(

@@ -19,7 +19,10 @@ from ._errors import (
     suggestion as suggestion,
     warn as warn,
 )
-from ._garbage import rare_garbage_collection as rare_garbage_collection
+from ._garbage import (
+    postponed_garbage_collection as postponed_garbage_collection,
+    rare_garbage_collection as rare_garbage_collection,
+)
 from ._limits import Limits as Limits
 from ._names import eui_in_hex as eui_in_hex, match_names as match_names
 from ._parts import (

@@ -18,3 +18,18 @@ def rare_garbage_collection() -> Iterator[None]:
     finally:
         if raised:
             gc.set_threshold(usual, *older)
+
+
+@contextmanager
+def postponed_garbage_collection() -> Iterator[None]:
+    """Leave the objects that are made meanwhile to the next full collection."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            if not gc.get_freeze_count():  # what the program has frozen must stay so
+                gc.freeze()
+                gc.unfreeze()  # into the oldest generation, without a search
+            gc.enable()

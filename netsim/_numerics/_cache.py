@@ -13,6 +13,8 @@ from typing import Any
 import numba
 from filelock import FileLock
 
+from .._core import postponed_garbage_collection
+
 _PACKAGE = Path(__file__).parent.parent
 _WITH_KERNELS = ("_numerics", "models", "filters")
 _SEEN_BY_KERNELS = re.compile(rb"@\w*kernel|\binline\b|@implements|\(NamedTuple\)|numba")
@@ -26,8 +28,10 @@ def cache_on_disk(dispatcher: Any) -> None:
     def compile_or_load(signature: Any) -> Any:
         if (root := _cache_folder()) is None:
             return compile(signature)
-        folder = root / f"{function.__module__}.{function.__name__}"
-        with ExitStack() as stack:
+        # A folder for each signature, so that compiling one holds up no worker that wants another.
+        variant = hashlib.sha256(str(signature).encode()).hexdigest()[:8]
+        folder = root / f"{function.__module__}.{function.__name__}-{variant}"
+        with postponed_garbage_collection(), ExitStack() as stack:
             # Workers wait for the one that is compiling. Two writing at once could garble it.
             with suppress(OSError, NotImplementedError):  # a file system without locks
                 stack.enter_context(FileLock(f"{folder}.lock"))

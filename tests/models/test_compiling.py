@@ -1,5 +1,6 @@
 """No fault of the compile cache, and no change in Numba, may stop a run."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -46,6 +47,23 @@ def test_a_cache_that_cannot_be_written_is_left_out(folder, monkeypatch):
     monkeypatch.setattr(os, "replace", full)
     assert not is_loaded()
     assert not is_loaded()
+
+
+def test_each_signature_has_a_folder_and_so_a_lock_of_its_own(folder):
+    assert kernel(_double)(3) == 6
+    assert len(list(folder.glob("*/sha256"))) == 2 and is_loaded()
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(folder, enabled):
+    if not enabled:
+        gc.disable()
+    was_frozen = gc.get_freeze_count() > 0
+    try:
+        assert kernel(_double)(3) == 6
+        assert gc.isenabled() == enabled and (gc.get_freeze_count() > 0) == was_frozen
+    finally:
+        gc.enable()
 
 
 def test_without_numbas_internals_the_filters_use_plain_njit(tmp_path):

@@ -20,7 +20,7 @@ _PUBLIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 try:
     from numba.core.cpu import CPUTargetOptions
 
-    from ._pipelines import LINKED, SMALL
+    from ._pipelines import LINKED, SMALL, UNROLLED, USUAL
 
     _KERNEL = _PUBLIC | {"_nrt": False, "no_cfunc_wrapper": True}
     _INLINE = _KERNEL | {"forceinline": True, "no_cpython_wrapper": True}
@@ -29,19 +29,19 @@ try:
     MAKES_OBJECTS = _INLINE | {"_nrt": True}
 except (ImportError, AttributeError, TypeError):
     _KERNEL = _INLINE = MAKES_OBJECTS = _PUBLIC
-    LINKED = SMALL = {}
+    LINKED = SMALL = UNROLLED = USUAL = {}
 
 INLINE = _INLINE | LINKED
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is compiled on first use and cached on disk."""
-    return _cached(function, _KERNEL)
+    return _cached(function, _KERNEL | USUAL)
 
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    return _cached(function, _KERNEL | {"fastmath": {"contract", "reassoc"}})
+    return _cached(function, _KERNEL | USUAL | {"fastmath": {"contract", "reassoc"}})
 
 
 def matrix_kernel(function: F) -> F:
@@ -56,7 +56,7 @@ def inline(function: F) -> F:
 
 def unrolled(function: F) -> F:
     """As `inline`, for a function with loops that must be unrolled or vectorised even there."""
-    return cast(F, numba.njit(**_INLINE)(function))
+    return cast(F, numba.njit(**_INLINE | UNROLLED)(function))
 
 
 def _cached(function: F, options: dict[str, Any]) -> F:

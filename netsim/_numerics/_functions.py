@@ -10,6 +10,7 @@ wanted. Points are columns, so that loops over them vectorise.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
@@ -52,10 +53,15 @@ def implements(
 
     def register(implementation: F) -> F:
         _IMPLEMENTATIONS[operation, kind] = implementation
+        # An overload is compiled anew for each caller's options, so it only passes the call on.
+        compiled = numba.njit(**options)(implementation)
 
-        @overload(operation, jit_options=options, strict=False)
-        def choose(function: Any, *arguments: Any) -> F | None:
-            return implementation if function.instance_class is kind else None
+        def call(function: Any, *arguments: Any) -> None:
+            compiled(function, *arguments)
+
+        @overload(operation, jit_options=INLINE, strict=False)
+        def choose(function: Any, *arguments: Any) -> Callable[..., None] | None:
+            return call if function.instance_class is kind else None
 
         return implementation
 

@@ -1,4 +1,4 @@
-"""Numba pipelines that shorten the first compile. Only this file builds on Numba's internals.
+"""Numba pipelines that shorten the first compile. They build on Numba's internals.
 
 Importing it fails if they are missing, and netsim then uses plain `njit`.
 """
@@ -6,13 +6,21 @@ Importing it fails if they are missing, and netsim then uses plain `njit`.
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes
+from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, untyped_passes
+
+from ._short_code import ShortCode
 
 _NEWEST_TRIED = (0, 68)
+_IS_TRIED = numba.version_info.short <= _NEWEST_TRIED
+# These rewrite closures and expressions on whole arrays, and kernels have neither.
+_IDLE_PASSES = untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites
 _build_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
 
 
-class _SmallCode(lowering.Lower):
+_UsualCode: Any = ShortCode if _IS_TRIED else lowering.Lower
+
+
+class _SmallCode(_UsualCode):
     """Stops LLVM unrolling loops that run a handful of times."""
 
     def pre_lower(self) -> None:
@@ -20,26 +28,32 @@ class _SmallCode(lowering.Lower):
         self.function.attributes.add("optsize")
 
 
-class _LinkOnly(codegen.JITCodeLibrary):
-    """Code that is only linked into kernels, so that optimising and assembling it is wasted."""
-
-    def _optimize_final_module(self) -> None:
-        pass
+class _Unassembled(codegen.JITCodeLibrary):
+    """Code that is only linked into kernels, so that assembling it is wasted."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
 
-def _pipeline(small: bool, link_only: bool) -> type:
+class _Unoptimised(_Unassembled):
+    """Code that is optimised well enough as part of each kernel."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+def _pipeline(code: Any, library: Any = None) -> dict[str, type]:
+    """The option of `njit` that lowers with the class `code` into a `library` to link."""
+
     @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
     class Lowering(typed_passes.NativeLowering):
-        _name = f"netsim_lowering_{small}_{link_only}"
-        lowering_class = _SmallCode if small else lowering.Lower
+        _name = f"netsim_lowering_{code.__name__}_{library and library.__name__}"
+        lowering_class = code
 
         def run_pass(self, state: Any) -> Any:
-            if not link_only or numba.version_info.short > _NEWEST_TRIED:
+            if library is None or not _IS_TRIED:
                 return super().run_pass(state)
-            state.library = _LinkOnly(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
             state.flags.no_compile = True
             super().run_pass(state)
             # Numba files a function under its entry point, which must be a built-in of its own.
@@ -53,12 +67,15 @@ def _pipeline(small: bool, link_only: bool) -> type:
             pipeline.passes = [
                 (Lowering if step is typed_passes.NativeLowering else step, description)
                 for step, description in pipeline.passes
+                if not (_IS_TRIED and step in _IDLE_PASSES)
             ]
             pipeline.finalize()
             return [pipeline]
 
-    return Compiler
+    return {"pipeline_class": Compiler}
 
 
-SMALL = {"pipeline_class": _pipeline(small=True, link_only=False)}
-LINKED = {"pipeline_class": _pipeline(small=False, link_only=True)}
+USUAL = _pipeline(_UsualCode)
+SMALL = _pipeline(_SmallCode)
+LINKED = _pipeline(_UsualCode, _Unoptimised)
+UNROLLED = _pipeline(_UsualCode, _Unassembled)

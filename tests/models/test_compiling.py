@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from netsim._numerics import _cache, kernel
@@ -64,6 +65,25 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(folder, enabled):
         assert gc.isenabled() == enabled and (gc.get_freeze_count() > 0) == was_frozen
     finally:
         gc.enable()
+
+
+def _shuffle(block, flags, counts):
+    for i in range(-len(block), len(block)):
+        block[i, -1, 1] += block[-1, i % 3, i] + counts[i]
+        flags[i] = not flags[i - 1 if i > 0 else 0]
+        counts[i] = flags[i]
+        block[i][0, -2] = counts[0]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_kernel_indexes_as_numpy_does(folder, order):
+    def after(function):
+        block = np.arange(24.0).reshape(2, 3, 4).copy(order)
+        arrays = block, np.array([True, False]), np.array([5, 7], np.int32)
+        function(*arrays)
+        return arrays
+
+    np.testing.assert_equal(after(kernel(_shuffle)), after(_shuffle))
 
 
 def test_without_numbas_internals_the_filters_use_plain_njit(tmp_path):

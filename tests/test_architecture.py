@@ -5,6 +5,7 @@ import inspect
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from importlib import import_module
 from importlib.util import resolve_name
 
@@ -40,6 +41,15 @@ def package_of(path):
     return ".".join(path.relative_to(ROOT).parts[:-1])
 
 
+@cache
+def nodes_in(path):
+    """The file's imports, calls and comparisons."""
+    kinds = ast.Import, ast.ImportFrom, ast.Call, ast.Compare
+    tree = ast.parse(path.read_text("utf-8"))
+    return [node for node in ast.walk(tree) if isinstance(node, kinds)]
+
+
+@cache
 def is_module(name):
     path = ROOT.joinpath(*name.split("."))
     return path.with_suffix(".py").exists() or (path / "__init__.py").exists()
@@ -47,7 +57,7 @@ def is_module(name):
 
 def imports(path):
     """Every module that the file imports, in a function or for type checks too."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    for node in nodes_in(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -109,13 +119,14 @@ def test_a_layer_loads_no_banned_library_indirectly(layer):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert not LAYERS[layer] & set(loaded.split())
+    assert "scipy.stats" not in loaded.split()  # it takes most of a second
 
 
 def questions():
     """Each comparison and test of a class in the source: its file, and its names and words."""
     for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            called = ast.unparse(node.func) if isinstance(node, ast.Call) else None
+        for node in nodes_in(path):
+            called = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
             if isinstance(node, ast.Compare) or called in ("isinstance", "issubclass"):
                 parts = list(ast.walk(node))
                 names = {getattr(part, "id", None) or getattr(part, "attr", None) for part in parts}
@@ -169,9 +180,7 @@ def test_loading_runs_no_code():
     """Only the journey of a scenario to its workers uses pickle."""
     for path in SOURCES:
         calls = {
-            getattr(node.func, "id", "")
-            for node in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(node, ast.Call)
+            getattr(node.func, "id", "") for node in nodes_in(path) if isinstance(node, ast.Call)
         }
         assert not calls & {"eval", "exec"}, path
         assert path.name == "_jobs.py" or not any("pickle" in name for name in imports(path)), path

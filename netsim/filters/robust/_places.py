@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..._numerics import Array
 from ...models import Readings, Sensing
@@ -30,6 +29,8 @@ class Finder:
     """Robust least squares from many starts, for one set of sensors in one `area`."""
 
     def __init__(self, sensing: Sensing, area: tuple[Array, Array]) -> None:
+        from scipy.stats import qmc  # slow to import
+
         self._sensing = sensing
         low, high = area
         self._centre = (low + high) / 2

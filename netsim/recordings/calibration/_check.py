@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import gammaincinv
 
 from ..._core import InputError, Limits, collected_warnings
 from ...filters import Tracker, for_tracking
@@ -168,7 +168,7 @@ def _pieces(rows: pd.DataFrame, step: float) -> np.ndarray:
 
 def checks_of(scores: pd.DataFrame, dimensions: int) -> dict[str, Check]:
     """The ellipses are widened until they hold 95% of the truths in most stretches."""
-    edge = stats.chi2.ppf(0.95, dimensions)
+    edge = 2 * gammaincinv(dimensions / 2, 0.95)  # the χ² quantile; scipy.stats is slow to import
     checks = {}
     for measures, own in scores.groupby("measures"):
         needed = own.groupby("stretch")["nees"].quantile(0.95).quantile(_STRETCHES_SERVED) / edge

@@ -65,7 +65,7 @@ class CutOff(NamedTuple):
         total = np.hypot(self.spread, self.width)
         margins = (means - self.sensitivities.get(sensor, -np.inf)) / total
         margins = np.minimum(margins, _CERTAIN)
-        ratios = _mills_ratio(margins)
+        _, ratios = _log_cdf(margins)
         gains = 1 - (self.spread / total) ** 2 * ratios * (ratios + margins)
         return means + self.spread**2 / total * ratios, gains, np.sqrt(gains)
 
@@ -181,9 +181,12 @@ def _spread_out(sample: _Sample, step: float) -> _Sample:
     return chosen._replace(rssi=chosen.rssi + step * rng.uniform(-0.5, 0.5, len(chosen.rssi)))
 
 
-def _mills_ratio(deviations: np.ndarray) -> np.ndarray:
-    """φ / Φ, which is the slope of ln Φ."""
-    return np.exp(-(deviations**2) / 2 - log_ndtr(deviations)) / np.sqrt(2 * np.pi)
+def _log_cdf(deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ln Φ, and its slope φ / Φ. Most readings are far above the edge, and share one value."""
+    logs = np.full(deviations.shape, log_ndtr(_CERTAIN))
+    in_doubt = deviations != _CERTAIN
+    logs[in_doubt] = log_ndtr(deviations[in_doubt])
+    return logs, np.exp(-(deviations**2) / 2 - logs) / np.sqrt(2 * np.pi)
 
 
 def _fit(sample: _Sample, edges: np.ndarray, gradual: bool = False) -> _Fit:
@@ -207,10 +210,12 @@ def _fit(sample: _Sample, edges: np.ndarray, gradual: bool = False) -> _Fit:
         margins = np.minimum((means - cuts) / total, _CERTAIN)
         heights = np.minimum((rssi - cuts) / width, _CERTAIN)
         shrinkage = np.sum(offsets**2) / spread**2
-        each = errors**2 / 2 + log_spread + log_ndtr(margins) - log_ndtr(heights)
+        log_margins, margin_slopes = _log_cdf(margins)
+        log_heights, height_slopes = _log_cdf(heights)
+        each = errors**2 / 2 + log_spread + log_margins - log_heights
 
-        by_margin = weights * _mills_ratio(margins)
-        by_height = -weights * _mills_ratio(heights)
+        by_margin = weights * margin_slopes
+        by_height = -weights * height_slopes
         by_mean = by_margin / total - weights * errors / spread
         by_total = -(by_margin @ margins) / total**2
         gradient = np.r_[

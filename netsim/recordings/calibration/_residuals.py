@@ -54,13 +54,19 @@ class Observed:
 
     def _factor(self, sizes: Sizes) -> tuple[np.ndarray, bool]:
         covariance = self._shared(sizes, self._distances, self.falls, self.gains)
-        return cho_factor(covariance + np.diag(sizes.own**2 + self.variances), check_finite=False)
+        covariance[np.diag_indices_from(covariance)] += sizes.own**2 + self.variances
+        return cho_factor(covariance, check_finite=False)
 
     def _shared(
         self, sizes: Sizes, distances: np.ndarray, falls: np.ndarray, gains: np.ndarray | None
     ) -> np.ndarray:
         line = _line_basis(sizes, falls, gains) @ _line_basis(sizes, self.falls, self.gains).T
-        return line + sizes.field**2 * np.exp(distances / -sizes.length)
+        if sizes.field:
+            field = distances / -sizes.length
+            np.exp(field, out=field)  # in place, as a map's matrices take megabytes
+            field *= sizes.field**2
+            line += field
+        return line
 
     def cost(self, sizes: Sizes) -> float:
         """The negative log-likelihood, less a constant."""
@@ -84,10 +90,13 @@ class Observed:
         """The residual's mean and standard deviation at other places, less their own part."""
         factor = self._factor(sizes)
         shared = self._shared(sizes, cdist(places, self.places), falls, gains)
-        explained = solve_triangular(factor[0], shared.T, trans="T", check_finite=False)
+        mean = shared @ cho_solve(factor, self.residuals)
+        explained = solve_triangular(
+            factor[0], shared.T, trans="T", overwrite_b=True, check_finite=False
+        )
         prior = np.sum(_line_basis(sizes, falls, gains) ** 2, axis=1) + sizes.field**2
         left = prior - np.einsum("ij,ij->j", explained, explained)
-        return shared @ cho_solve(factor, self.residuals), np.sqrt(left.clip(0))
+        return mean, np.sqrt(left.clip(0))
 
     def held_out_errors(self, sizes: Sizes) -> np.ndarray:
         """Each residual less its prediction from the other blocks, in closed form."""

@@ -15,6 +15,8 @@ _MOST_MAP_VALUES = 20_000_000  # for all sensors together, which is 160 MB
 _BLURS_PER_SPACING = 4
 _SHARP_BLURS_PER_SPACING = 10
 
+_Places = tuple[tuple[float, float], ...]
+
 
 def wall_map(
     plan: FloorPlan,
@@ -37,16 +39,30 @@ def wall_map(
     Returns:
         The map, in dB above each sensor's law, and that noise in dB², one for each sensor.
     """
+    others = None if references is None else _as_key(references)
+    grid, losses, variances = _blurred_losses(plan, _as_key(sensors), others, sharp)
+    if other is not None:
+        losses = losses - other.on_grid(*grid)
+    return RadioMap(grid.origin, grid.cell, -losses), 2 * variances
+
+
+def _as_key(places: np.ndarray) -> _Places:
+    return tuple((x, y) for x, y in places[:, :2].tolist())
+
+
+@lru_cache(maxsize=2)  # a sharp map and a blurred one, which a study's runs share
+def _blurred_losses(
+    plan: FloorPlan, sensors: _Places, references: _Places | None, sharp: bool
+) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """A grid, each sensor's blurred loss on it, and the mean square of what the blur changed."""
     from scipy.ndimage import gaussian_filter
 
-    grid, free, exact = _exact_losses(plan, sensors, references)
+    others = None if references is None else np.array(references)
+    grid, free, exact = _exact_losses(plan, np.array(sensors), others)
     spacing = math.sqrt(plan.free.area / len(sensors))
     blur = spacing / (_SHARP_BLURS_PER_SPACING if sharp else _BLURS_PER_SPACING)
     losses = gaussian_filter(exact, blur / grid.cell, mode="nearest", axes=(1, 2))
-    variances = np.mean((exact - losses)[:, free] ** 2, axis=1)
-    if other is not None:
-        losses -= other.on_grid(*grid)
-    return RadioMap(grid.origin, grid.cell, -losses), 2 * variances
+    return grid, losses, np.mean((exact - losses)[:, free] ** 2, axis=1)
 
 
 def floor_losses(

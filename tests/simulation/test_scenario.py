@@ -15,13 +15,22 @@ BUNDLED = sorted((ROOT / "scenarios").glob("*.toml"))
 MINIMAL = "duration = 2\n[sensors]\npositions = [[0, 0], [9, 0], [0, 9]]\n"
 
 
+@pytest.fixture(scope="module")
+def validator():
+    """Checking the schema itself takes far longer than checking a scenario against it."""
+    schema = json_schema()
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 @pytest.mark.filterwarnings("error::netsim.NetsimWarning")
 @pytest.mark.parametrize("path", BUNDLED, ids=lambda path: path.stem)
-def test_bundled_scenarios_run_and_fit_the_schema(path):
+def test_bundled_scenarios_run_and_fit_the_schema(path, validator):
     result = netsim.run(path)
     summary = result.summary()
     assert (summary["nees"] < 2 * len(result._scored)).all() and not summary["diverged"].any()
-    jsonschema.validate(tomllib.loads(path.read_text("utf-8")), json_schema())
+    validator.validate(tomllib.loads(path.read_text("utf-8")))
 
 
 @pytest.mark.parametrize(
@@ -36,16 +45,16 @@ def test_bundled_scripts_run_and_match_their_files(path, tmp_path, monkeypatch, 
         assert built == netsim.load(path.with_suffix(".toml"))
 
 
-def test_the_schema_takes_the_reference_scenarios_and_refuses_typos(shared):
+def test_the_schema_takes_the_reference_scenarios_and_refuses_typos(shared, validator):
     for path in shared.glob("scenarios/*.toml"):
-        jsonschema.validate(tomllib.loads(path.read_text("utf-8")), json_schema())
+        validator.validate(tomllib.loads(path.read_text("utf-8")))
     for wrong in (
         "[network]\nloos = 0.1",
         "[network]\nloss = 20",
         '[filters.a]\nkind = "kf"\nparticles = 5',
     ):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(tomllib.loads(MINIMAL + wrong), json_schema())
+            validator.validate(tomllib.loads(MINIMAL + wrong))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -105,6 +105,10 @@ def test_a_notebook_is_stored_with_its_figures_and_draws_them_again(path, monkey
         return sum("image/png" in output.get("data", ()) for output in outputs)
 
     monkeypatch.delenv("MPLBACKEND")
+    # The tests fill the cores already, so workers would only add their start-up. One notebook keeps
+    # them, to show that they start from Jupyter.
+    if path.stem != "6_recordings":
+        monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
     nbclient.execute(notebook, cwd=path.parent, timeout=300)

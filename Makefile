@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many interpreters, which must find the bytecode of those before them.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test bench docs
+.PHONY: run test lint pytest bench docs
 
 run: .venv/installed
 	$(BIN)/netsim run scenarios/warehouse.toml --out out/warehouse
 
 test: .venv/installed-dev
+	$(MAKE) --jobs 2 --no-print-directory lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 bench: .venv/installed-dev .venv-peers/installed .venv-particles/installed
@@ -27,8 +34,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Most installed modules are never imported, so compiling is left to Python.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/installed
 
 # The peers stay apart from the product, and `particles` needs NumPy 1.

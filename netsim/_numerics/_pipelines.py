@@ -42,6 +42,16 @@ class _Unoptimised(_Unassembled):
         pass
 
 
+class _Flags(compiler.Flags):
+    """Numba hashes and compares the options at every operator, by listing them all afresh."""
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._values == other._values
+
+
 def _pipeline(code: Any, library: Any = None) -> dict[str, type]:
     """The option of `njit` that lowers with the class `code` into a `library` to link."""
 
@@ -62,6 +72,11 @@ def _pipeline(code: Any, library: Any = None) -> dict[str, type]:
             return True
 
     class Compiler(compiler.CompilerBase):
+        def __init__(self, *arguments: Any, **keywords: Any) -> None:
+            super().__init__(*arguments, **keywords)
+            if _IS_TRIED:
+                self.state.flags = _Flags(self.state.flags)
+
         def define_pipelines(self) -> list[Any]:
             pipeline = _build_pipeline(self.state)
             pipeline.passes = [

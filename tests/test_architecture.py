@@ -119,7 +119,7 @@ def test_a_layer_loads_no_banned_library_indirectly(layer):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert not LAYERS[layer] & set(loaded.split())
-    assert "scipy.stats" not in loaded.split()  # it takes most of a second
+    assert not {"scipy.stats", "scipy.optimize"} & set(loaded.split())  # slow to import
 
 
 def questions():

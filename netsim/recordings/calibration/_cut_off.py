@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr
 
@@ -194,6 +193,8 @@ def _fit(sample: _Sample, edges: np.ndarray, gradual: bool = False) -> _Fit:
 
     Each sensor's offset is drawn towards zero as if by one more place, for those with few readings.
     """
+    from scipy.optimize import minimize
+
     sensors, _, falls, rssi, weights = sample
     centre = np.average(falls, weights=weights)
     centred = falls - centre

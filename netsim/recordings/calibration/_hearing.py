@@ -1,7 +1,6 @@
 """Which sensors are heard where. On a large site, that says as much as how loudly."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)  # of the smoothing kernel, in grid cells
 _PSEUDO_READINGS = (1.0, 5.0, 25.0)  # shared out as over the whole site, so that none is ruled out
@@ -15,6 +14,8 @@ def hearing_maps(counts: np.ndarray) -> np.ndarray | None:
     The smoothing is the one that best predicts each node from the others. None if the place says
     little about who is heard.
     """
+    from scipy.ndimage import gaussian_filter
+
     overall = (counts.sum(axis=(1, 2)) + 1) / (counts.sum() + len(counts))
     sensor, i, j = counts.nonzero()
     own, all_own = counts[sensor, i, j], counts.sum(axis=0)[i, j]

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
 from scipy.special import expit
 
 from ...models import NEAREST
@@ -44,6 +43,8 @@ def locate_sensors(means: pd.DataFrame, height: float, cell: float) -> pd.DataFr
     It starts amid the places where it is strongest, and moves to where the law fits best. All get
     the one height that fits best, which in effect says how sharply RSSI peaks under a sensor.
     """
+    from scipy.optimize import least_squares
+
     groups = {name: own[["x", "y", "rssi"]].to_numpy() for name, own in means.groupby("sensor")}
     strongest = [own[own[:, 2] >= np.quantile(own[:, 2], 0.9), :2] for own in groups.values()]
     starts = places = np.array([own.mean(axis=0) for own in strongest])
@@ -114,6 +115,8 @@ def noise_floors(
     levels: dict[str, tuple[np.ndarray, np.ndarray]], level: float, exponent: float
 ) -> NoiseFloors | None:
     """Fit each sensor's (falls, RSSI), drawn to the given law. None if floors explain little."""
+    from scipy.optimize import least_squares
+
     if np.median([len(rssi) for _, rssi in levels.values()]) < _PLACES_FOR_A_FLOOR:
         return None
     residuals = np.concatenate([rssi - level - exponent * f for f, rssi in levels.values()])

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 _MOST_SENSORS_FOR_SIZES, _MOST_PLACES_FOR_SIZES = 16, 160
@@ -112,6 +111,8 @@ def _line_basis(sizes: Sizes, falls: np.ndarray, gains: np.ndarray | None) -> np
 
 def most_likely_sizes(sensors: list[Observed], extent: float) -> Sizes:
     """A weak log-normal prior keeps a thin survey from driving a size to an extreme."""
+    from scipy.optimize import minimize
+
     sensors = sorted(sensors, key=lambda s: -len(s.places))[:_MOST_SENSORS_FOR_SIZES]
     sensors = [sensor.nearest(_MOST_PLACES_FOR_SIZES) for sensor in sensors]
     spread = max(float(np.concatenate([sensor.residuals for sensor in sensors]).std()), 0.01)

@@ -8,7 +8,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ...._numerics import Array, Indices, Mask
 from .._fixes import Shape
@@ -92,6 +91,7 @@ class Mapper:
 
     def _smoothed(self, rows: Mask, width: float, empty: float) -> tuple[Array, Array]:
         """Each sensor's bias at each node, and the share of that which is owed to empty visits."""
+        from scipy.ndimage import gaussian_filter
 
         def near(terms: Array, signed: bool) -> Array:
             sums = np.zeros(self._shape, np.float32)

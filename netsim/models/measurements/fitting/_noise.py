@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import nnls
 
 from ...._numerics import Array, Indices
 from .._error_model import NORMAL
@@ -72,6 +71,8 @@ def lasting_errors(survey: Surveyed, errors: Array, are_shared: bool) -> dict[st
     Pairs from one sensor show its own and the common errors together, and pairs from two sensors
     the common ones alone. Unless errors `are_shared`, only the first kind is used.
     """
+    from scipy.optimize import nnls
+
     spreads = spreads_by(survey.sensors, errors, len(survey.names))[survey.sensors]
     errors = np.where(np.abs(errors) < _BLOCKED * spreads, errors, 0.0)
     of_one_link = numbered(survey.recordings, survey.links)

@@ -6,12 +6,10 @@ compared with, because only ratios carry over between machines.
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from contextlib import contextmanager
 from pathlib import Path
 
 for name in ("OMP", "OPENBLAS", "MKL"):
@@ -23,6 +21,7 @@ import numpy as np  # noqa: E402
 import ours  # noqa: E402
 import simpy  # noqa: E402
 from in_network import in_network  # noqa: E402
+from releases import first_run, flat_batteries, output_of, programs, scale, warehouse  # noqa: E402
 from steps import own_models, own_parts, plant, sensor_kinds  # noqa: E402
 from tables import heading, row  # noqa: E402
 from workload import best_time, measure  # noqa: E402
@@ -30,27 +29,12 @@ from workload import best_time, measure  # noqa: E402
 import netsim  # noqa: E402
 
 HERE = Path(__file__).parent
-RELEASE = "bf22da1"
-SECOND_RELEASE = "014e1d3"
 GRID = netsim.Scenario(**ours.GRID)
 NETSIM = [sys.executable, "-m", "netsim"]
 
 
 def running(scenario):
     return lambda: netsim.run(scenario, progress=False)
-
-
-def output_of(command, **options):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
-
-
-@contextmanager
-def unpacked(commit):
-    """A temporary folder with the project as it was at that commit."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield folder
 
 
 def peers():
@@ -106,52 +90,6 @@ def end_to_end():
     )
 
 
-def warehouse():
-    """The first release comes from git history, and takes turns with this one."""
-    heading("The warehouse", "Version 0.1 (s)", "This version (s)", "Ratio", "RMSE (m)")
-    with unpacked(RELEASE) as then:
-
-        def cost(folder, filters):
-            command = [sys.executable, HERE / "whole_run.py", f"{then}/scenarios/warehouse.toml"]
-            environment = os.environ | {"PYTHONPATH": str(folder)}
-            return json.loads(output_of([*command, *filters.split()], env=environment))
-
-        for label, filters in {"Four filters": "kf ekf ukf pf", "The EKF alone": "ekf"}.items():
-            turns = [[cost(folder, filters) for folder in (then, HERE.parent)] for _ in range(3)]
-            (before, old_error), (now, error) = np.min(turns, axis=0)
-            cells = f"{before:.3f}", f"{now:.3f}", f"{before / now:.1f}×"
-            row(label, *cells, f"{old_error:.3f}, {error:.3f}")
-
-
-def programs():
-    """The second release takes turns with this one. It lacks the last two programs."""
-    heading(
-        "Program, on 8 × 8 nodes for 30 s",
-        *("Sensors", "CPU (s)", "µs a transmission", f"{SECOND_RELEASE} (s)", "Ratio"),
-    )
-
-    def cost(folder, scenario, changes):
-        command = [sys.executable, HERE / "program_run.py", *map(json.dumps, (scenario, changes))]
-        return json.loads(output_of(command, env=os.environ | {"PYTHONPATH": str(folder)}))
-
-    small = {"duration": 30, "sensors.grid": (8, 8), "sensors.schedule": "synchronous"}
-    positions = {"sensors.measures": "position", "sensors.noise": 3.0, "rssi": None}
-    particles = {"filters": {"pf": {"kind": "particle", "particles": 100}}}
-    released = [(kind, "RSSI") for kind in ("collect", "select", "aggregate", "consensus")]
-    released += [("aggregate", "position"), ("consensus", "position")]
-    with unpacked(SECOND_RELEASE) as then:
-        for kind, sensors in [*released, ("local", "position"), ("drna", "RSSI")]:
-            changes = small | {"program.kind": kind}
-            changes |= positions if sensors == "position" else {}
-            changes |= particles if kind == "drna" else {}
-            seconds, sent = cost(HERE.parent, ours.GRID, changes)
-            against = "", ""
-            if (kind, sensors) in released:
-                before = cost(then, ours.GRID, changes)[0]
-                against = f"{before:.2f}", f"{before / seconds:.1f}×"
-            row(f"`{kind}`", sensors, f"{seconds:.2f}", f"{seconds / sent * 1e6:.0f}", *against)
-
-
 def tracking():
     heading("`track`, 12 receivers at 2 Hz", "Seconds of log", "Seconds", "Against real time")
     with tempfile.TemporaryDirectory() as folder:
@@ -199,29 +137,6 @@ def lorawan():
         seconds = time.process_time() - start
         figures = f"{len(result.packets):,}", f"{seconds:.1f}"
         row(f"10,000 nodes, `{schedule}`", *figures, f"{result.summary()['delivery'].item():.3f}")
-
-
-def flat_batteries():
-    """Every node fails once, and each failure has routes repaired."""
-    heading("Sensors whose batteries run flat", f"{SECOND_RELEASE} (s)", "Now (s)", "Ratio")
-    script = """
-import sys, time, netsim
-for side in 4, int(sys.argv[1]):  # the first run loads the filter
-    start = time.process_time()
-    netsim.run({
-        "duration": 5, "area": [10 * (side - 1)] * 2, "target": {"motion": "random_waypoint"},
-        "sensors": {"grid": (side, side)}, "network": {"range": 15, "energy": {"battery": 0.2}},
-    }, progress=False)
-print(time.process_time() - start)"""
-
-    def cost(folder, side):
-        return float(output_of([sys.executable, "-Wignore", "-c", script, str(side)], cwd=folder))
-
-    with unpacked(SECOND_RELEASE) as then:
-        for side in (16, 32):
-            before, now = cost(then, side), cost(HERE.parent, side)
-            row(f"{side} × {side}", f"{before:.2f}", f"{now:.2f}", f"{before / now:.1f}×")
-    row("64 × 64", "", f"{cost(HERE.parent, 64):.2f}", "")
 
 
 def growth():
@@ -278,32 +193,6 @@ def _updating(sensors):
     )
 
 
-def _alone(code):
-    """Seconds and peak megabytes of some code in a fresh Linux process, after its imports."""
-    script = f"""
-import time, netsim.simulation, ours
-start = time.perf_counter()
-{code}
-peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
-print(time.perf_counter() - start, int(peak) / 1024)"""
-    return map(float, output_of([sys.executable, "-c", script], cwd=HERE).split())
-
-
-def scale():
-    heading("Size", "Seconds", "Peak memory (MB)")
-    large = {
-        "duration": 250,
-        "sensors.grid": (100, 100),
-        "area": (500, 500),
-        "network.sink": (250, 250),
-    }
-    seconds, peak = _alone(
-        f"netsim.run(netsim.Scenario(**ours.GRID).changed({large | {'network.loss': 0.02}}))"
-    )
-    row("10,000 sensors, 5,000,000 samples", f"{seconds:.0f}", f"{peak:.0f}")
-    row("The imports alone", "", f"{list(_alone('pass'))[1]:.0f}")
-
-
 def reading():
     """In a process of its own, since its children would inherit this one's peak of memory."""
     print(output_of([sys.executable, HERE / "reading.py"]), end="", flush=True)
@@ -341,15 +230,6 @@ def start_up():
     }.items():
         seconds = best_time(lambda command=command: output_of(command), 6)[0]
         row(label, f"{seconds:.2f}", f"{seconds / reference:.2f}×")
-    with tempfile.TemporaryDirectory() as empty:
-        start = time.perf_counter()
-        output_of(basic, env=os.environ | {"NUMBA_CACHE_DIR": empty})
-        seconds = time.perf_counter() - start
-        row(
-            "The same, compiling for the first time",
-            f"{seconds:.1f}",
-            f"{seconds / reference:.1f}×",
-        )
 
 
 SECTIONS = {
@@ -357,7 +237,7 @@ SECTIONS = {
     for section in (
         *(peers, own_models, own_parts, sensor_kinds, plant),
         *(end_to_end, warehouse, programs, in_network, tracking, radio, lorawan, flat_batteries),
-        *(growth, scale, reading, live, workers, start_up),
+        *(growth, scale, reading, live, workers, start_up, first_run),
     )
 }
 

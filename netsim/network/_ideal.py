@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import simpy
@@ -12,9 +13,6 @@ from ._health import Process
 from ._ledger import ANY_SINK
 from ._links import LinkState
 from ._transport import Packet, Transport
-
-_Hearers = list[tuple[float, list[LinkState]]]
-"""The links that a broadcast takes, in groups by their delay, the shortest first."""
 
 
 class IdealTransport(Transport):
@@ -62,7 +60,7 @@ class IdealTransport(Transport):
 
     def carry(self, packet: Packet) -> None:
         if packet.is_broadcast:
-            self._broadcast(packet)
+            simpy.Process(self.env, self._broadcast(packet))
         else:
             draws = self.draws("message loss", packet.path[0])
             self._start(self._journey(packet, "message delay", draws))
@@ -222,37 +220,33 @@ class IdealTransport(Transport):
         self.charge_repeats(link, repeating, self.air_time(packet.size))
         return repeating - wait
 
-    def _broadcast(self, message: Packet) -> None:
+    def _broadcast(self, message: Packet) -> Process:
+        env = self.env
         health = self.health
         sender = message.path[0]
+        start = env.now
         if health.down[sender]:
             return self.drop(message, "node_down")
         self.transmit(message, sender, message.size)
         self.meter.transmitting[sender] += self.wake_interval
         health.check_battery(sender)
-        self._spread(message, self.env.now, self._hearers_by_delay(sender))
+        for delay, links in self._hearers_by_delay(sender):
+            if start + delay > env.now:
+                yield simpy.Timeout(env, start + delay - env.now)
+            if health.down[sender]:
+                break
+            if receivers := self._receivers(message, links):
+                self.messages.hear(message.row, receivers, env.now)
+                # One event serves them all. A deadline of this very instant comes before it.
+                simpy.Timeout(env, 0.0).callbacks.append(
+                    partial(self._hand_out, message, receivers)
+                )
+        return self.drop(message, "node_down" if health.down[sender] else "lost")  # if unheard
 
-    def _spread(self, message: Packet, start: float, hearers: _Hearers) -> None:
-        """Wait for a broadcast to reach the first of its `hearers`, or end it if none are left."""
-        is_down = self.health.down[message.path[0]]
-        if hearers and not is_down:
-            wait = max(start + hearers[0][0] - self.env.now, 0.0)
-            arrival = simpy.Timeout(self.env, wait)
-            arrival.callbacks.append(lambda _: self._reach(message, start, hearers))
-        else:
-            self.drop(message, "node_down" if is_down else "lost")  # if nobody heard it
-
-    def _reach(self, message: Packet, start: float, hearers: _Hearers) -> None:
-        """A broadcast comes to the ends of some links now. One event serves all who hear it."""
-        sender = message.path[0]
-        down = self.health.down
-        if not down[sender] and (receivers := self._receivers(message, hearers[0][1])):
-            self.messages.hear(message.row, receivers, self.env.now)
-            if (on_message := self.on_message) is not None:
-                for receiver in receivers:
-                    if not down[receiver]:
-                        on_message(receiver, sender, message.payload)
-        self._spread(message, start, hearers[1:])
+    def _hand_out(self, message: Packet, receivers: list[int], _: simpy.Event) -> None:
+        for receiver in receivers:
+            if self.on_message is not None and not self.health.down[receiver]:
+                self.on_message(receiver, message.path[0], message.payload)
 
     def _receivers(self, message: Packet, links: list[LinkState]) -> list[int]:
         """Try each link now, and return the ends of those that carry the broadcast."""
@@ -277,7 +271,7 @@ class IdealTransport(Transport):
                 receivers.append(receiver)
         return receivers
 
-    def _hearers_by_delay(self, sender: int) -> _Hearers:
+    def _hearers_by_delay(self, sender: int) -> list[tuple[float, list[LinkState]]]:
         """It is one transmission, so it has one delay, but for links with a delay of their own."""
         usual = self._delay("broadcast delay", sender, None)
         if sender not in self._links_from:

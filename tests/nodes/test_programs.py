@@ -292,3 +292,14 @@ def test_forwarding_samples_equals_forwarding_each_sample_and_ends_with_a_failur
     )
     assert {"delivered", "dropout", "node_down"} <= set(usual["fate"])
     assert own["fate"].tolist() == usual["fate"].tolist()
+
+
+def test_a_broadcast_that_arrives_just_at_the_deadline_of_an_exchange_is_late():
+    def rounds(node):
+        yield node.wait_until(1)
+        first = yield node.exchange(1, "hello", until=1.5)
+        second = yield node.exchange(2, "again", until=1.75)
+        node.log(first=len(first), second=len(second))
+
+    events = netsim.run(line(rounds, delay=0.5)).events.set_index("node")
+    assert events.loc["s1", ["first", "second"]].tolist() == [0, 2]

@@ -118,3 +118,16 @@ def test_a_far_sensor_is_gated_even_from_a_wide_prediction():
     start = filter.start()
     belief = filter.advance(start, Readings([0.0], [60], [-40.0]))
     np.testing.assert_array_equal(belief.mean, start.mean)
+
+
+def test_a_subclass_whose_noise_grows_with_time_is_asked_at_every_step():
+    class Restless(ConstantVelocity):
+        def transition(self, gaps, first_step=0, ends=None):
+            usual = super().transition(gaps)
+            scales = 1.0 if ends is None else ends[:, None, None]
+            return usual._replace(covariances=usual.covariances * scales)
+
+    prior = Gaussian(np.zeros(4), np.eye(4))
+    filter = KalmanFilter(TrackingModel(Restless(noise=1), PositionSensing(1, 2.0), prior))
+    moved = [filter.estimate(filter.start(None, start), start + 1) for start in (1.0, 5.0)]
+    assert [each.covariance[2, 2] for each in moved] == pytest.approx([3, 7])

@@ -330,6 +330,8 @@ class _CompiledMotion(Motion):
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         """A subclass with a `move` or a `covariance` of its own is computed from those."""
         super().__pydantic_init_subclass__(**options)
+        if "transition" in vars(cls):  # which is told the time, and may depend on it
+            cls._by_gap_alone = False
         if "dynamics" in vars(cls) or not vars(cls).keys() & {"move", "covariance"}:
             return
         claims = ("is_linear", "moves_by_its_velocity") if "move" in vars(cls) else ()

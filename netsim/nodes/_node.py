@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, cast
@@ -64,7 +63,7 @@ class Node:
         self._upcoming: tuple[float, Any] | None = None  # if taken off the schedule too early
         self._sample: simpy.Event | None = None
         self._newest: object = _NONE  # its own latest reading, until that is forwarded
-        self._given: Sequence[Reading] = ()  # by `samples`; like that, `use` need not check them
+        self._given: dict[int, Reading] = {}  # by id, those that `samples` gave last
         self._held = platform.held.setdefault(index, [])
         self._state = NOTHING  # what it has used, as the run's lineage numbers it
         self._known_place: Place
@@ -142,7 +141,7 @@ class Node:
         return event
 
     def samples(self) -> list[Reading]:
-        """The `Reading`s taken since the last that it was given, by this method or by `sample`.
+        """The `Reading`s taken after the last one that this method, or `sample`, was asked for.
 
         It does not wait, so a program that works in rounds need not wake for each sample.
         """
@@ -154,7 +153,7 @@ class Node:
             upcoming = next(self._schedule, _NO_SAMPLE)
         self._upcoming = upcoming
         self._actions += _ACTIONS_A_SAMPLE * len(readings)
-        self._given = tuple(readings)
+        self._given = {id(reading): reading for reading in readings}
         return readings
 
     def receive(self) -> simpy.Event:
@@ -313,7 +312,7 @@ class Node:
             raise ValueError("use is for a program that sets fuses = True; others call forward")
         if isinstance(item, Reading):
             if self._up:
-                is_unchanged = item is self._newest or id(item) in map(id, self._given)
+                is_unchanged = item is self._newest or id(item) in self._given
                 reading = item if is_unchanged else self._hardware.accept(item, self.target)
                 self._state = lineage.add_reading(self._state, reading, self._index, self.env.now)
         elif not isinstance(item, Message):

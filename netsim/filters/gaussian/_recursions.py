@@ -155,8 +155,9 @@ def forward(
     """Step first + k takes the belief in row rows[k, 0] of the table to row rows[k, 1].
 
     Returns how many steps it finished. If it stops early, the next step has been predicted, but is
-    wider than `options.widest`, and its update is left to the caller. Or else the caller `resumes`
-    at that step, which is then updated as any other.
+    wider than `options.widest`, and its update is left to the caller.
+
+    With `resumes`, step `first` has been predicted already, and is updated however wide it is.
     """
     gaps, starts, channels, values = steps
     means, covariances, tallies = table

@@ -28,7 +28,7 @@ _NEARLY_STRAIGHT = 0.01
 # That is judged at points one standard deviation apart, out to three of them.
 _TEST_SIDE = 7
 _TEST_REACH = 3.5
-_GRID_POINTS = 2304  # 48 by 48 in a plane, which takes about a millisecond
+_GRID_POINTS = 2304  # 48 by 48 in a plane, which takes about half a millisecond
 # Standard deviations of the prediction that the first grid covers. Sharp readings after a sharp
 # turn put the target at its edge, and the next reach is tried.
 _REACHES = 5.0, 25.0

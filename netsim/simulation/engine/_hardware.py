@@ -15,7 +15,7 @@ from ..scenario import Scenario, packet_size
 from ._samples import UNTOUCHED, Samples
 
 _VARIANCE_SIZE = 4  # bytes
-_new = tuple.__new__
+_new = tuple.__new__  # makes a named tuple four times as fast as calling its class
 
 
 class Hardware:
@@ -68,7 +68,6 @@ class Hardware:
             if fates[row] == untouched:
                 at = row * stride
                 value = values[at] if width == 1 else tuple(values[at : at + width])
-                # Four times as fast as calling the class.
                 yield times[row], _new(Reading, (stamps[row], value, name, target, row - first_row))
 
     def clock(self, node: int) -> tuple[float, float]:

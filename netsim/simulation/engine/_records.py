@@ -10,7 +10,7 @@ from ._read_out import ReadOut
 
 
 class Records(NamedTuple):
-    """They refer to no node or sample, so those can be freed before the frames are made.
+    """They hold neither the nodes nor `Samples`, so those can be freed before frames are made.
 
     Attributes:
         horizon: The age on arrival past which a sample is not used, in seconds.
@@ -18,7 +18,7 @@ class Records(NamedTuple):
         nodes, links: The network's columns of those frames.
         samples, sent, delivered: For each sensor, how many samples it was to take, how many were
             put in a packet, and how many reached a sink.
-        logs: Its columns of the frames that may be empty, by the frame's name.
+        logs: The network's columns of the frames that may be empty, by the frame's name.
         messages_sent: By all programs together.
         events: The time, the node's name, the tag's name and the values of each `Node.log`.
         reports: What nodes have reported of each tag, in order of time.

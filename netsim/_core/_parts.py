@@ -106,6 +106,7 @@ Probability = Annotated[
 
 
 # Far beyond any site, and small enough that no product of them overflows.
+# Give defaults as `Field(default=...)`: pydantic 2.10 hands a bare one to all fields of that type.
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]

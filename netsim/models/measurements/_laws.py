@@ -43,7 +43,7 @@ class BiasMap(Part):
 class Law(Part):
     """How one tag, or any tag, is read."""
 
-    scale: Positive = 1.0
+    scale: Positive = Field(default=1.0)
     bias: Number = Field(default=0.0, description="At every sensor")
     noise: Positive = Field(description="Of a sensor that was not surveyed")
     sensors: dict[str, SensorLaw] = Field(default={})

@@ -22,8 +22,8 @@ class _Description(BaseModel):
     origin: tuple[Number, ...] = Field(min_length=2, max_length=3)  # x, y and yaw in radians
     yaw_was_nan: bool = False
     negate: bool = False
-    occupied_thresh: Probability = 0.65
-    free_thresh: Probability = 0.196
+    occupied_thresh: Probability = Field(default=0.65)
+    free_thresh: Probability = Field(default=0.196)
     mode: Literal["trinary", "scale", "raw"] = "trinary"
 
     @field_validator("mode", mode="before")

@@ -74,7 +74,7 @@ def summary(run: Frames, by: str | None = None) -> pd.DataFrame:
         rows[name] = scores | shared
         rows[name]["age"] = _mean(own["age"].to_numpy()[own["time"].to_numpy() > run._warmup])
         if "speed" in own and "speed" not in run._states:  # as an adaptive filter found it
-            rows[name]["speed"] = own["speed"][own["status"] != "not heard"].median()
+            rows[name]["speed"] = own["speed"][own["status"] != "not heard"].dropna().median()
         rows[name]["unused"] = _unused(run, own)
         rows[name]["diverged"] = rows[name].pop("diverged")  # the verdict comes last
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("filter")

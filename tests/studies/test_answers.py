@@ -54,7 +54,7 @@ def test_the_rmse_is_pooled_and_paired_differences_match_scipy(study):
 def test_an_interval_stays_within_the_runs_and_is_students_without_skew():
     rmses = np.array([2.1, 2.2, 2.2, 2.3, 2.4, 2.4, 2.5, 2.6, 2.8, 7.6])
     mean, low, high = metric_interval("rmse", rmses, 0.95)
-    assert 2.1 <= low < mean < high <= 7.6
+    assert 2.1 <= round(low, 12) < mean < round(high, 12) <= 7.6  # roots of squares round
     assert metric_interval("rmse", rmses[-3:], 0.95)[1] > 0
     even = np.arange(20.0)
     expected = stats.ttest_1samp(even, 0).confidence_interval(0.9)

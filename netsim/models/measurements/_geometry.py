@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from ..._numerics import (
     unrolled,
 )
 from ._fixes import Lines, Shape
-from ._radio_map import NO_MAP, RadioMap, look_up, map_fields, stacked_map_fields
+from ._radio_map import NO_MAP, MappedLaw, RadioMap, look_up, map_fields
 from ._sensing import Noise, Sensing, in_three_dimensions, three_axes
 
 # The columns of `Geometry.sensors`. ANCHOR and REFERENCE each start an (x, y, z).
@@ -90,23 +90,8 @@ class GeometricSensing(Sensing):
         return self._changed(_map=map_fields(departures))
 
 
-class Geometry(NamedTuple):
-    """The laws as kernels see them. With no z in the state, heights count from the target's."""
-
-    sensors: Array
-    x: int  # the index of each axis in the state; −1 for one that it lacks
-    y: int
-    z: int
-    maps: Array
-    x0: float
-    y0: float
-    cells_per_metre: float
-
-    @classmethod
-    def stacked(cls, parts: Sequence[Geometry]) -> Geometry:
-        """One function with the channels of all `parts`."""
-        table = np.vstack([part.sensors for part in parts])
-        return cls(table, parts[0].x, parts[0].y, parts[0].z, *stacked_map_fields(parts))
+class Geometry(MappedLaw):
+    """Ranges, bearings and differences, as kernels see them."""
 
 
 NO_GEOMETRY = Geometry(np.zeros((0, 9)), 0, 1, -1, *map_fields(NO_MAP))

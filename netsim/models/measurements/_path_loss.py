@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._numerics import Array, Indices, differentiate, evaluate, implements, log, take_logs
 from ._fixes import Lines, Shape
-from ._radio_map import NO_MAP, RadioMap, look_up, map_fields, stacked_map_fields
+from ._radio_map import NO_MAP, MappedLaw, RadioMap, look_up, map_fields
 from ._sensing import Noise, Sensing, in_three_dimensions, three_axes
 
 NEAREST = 0.1
@@ -76,23 +75,8 @@ class RssiSensing(Sensing):
         return 1e-4 + steepest * extent * float(np.finfo(np.float32).eps)
 
 
-class PathLoss(NamedTuple):
-    """The law as kernels see it. With no z in the state, heights count from the target's."""
-
-    sensors: Array
-    x: int  # the index of each axis in the state; −1 for one that it lacks
-    y: int
-    z: int
-    maps: Array
-    x0: float
-    y0: float
-    cells_per_metre: float
-
-    @classmethod
-    def stacked(cls, parts: Sequence[PathLoss]) -> PathLoss:
-        """One function with the channels of all `parts`."""
-        table = np.vstack([part.sensors for part in parts])
-        return cls(table, parts[0].x, parts[0].y, parts[0].z, *stacked_map_fields(parts))
+class PathLoss(MappedLaw):
+    """The law of path loss, as kernels see it."""
 
 
 NO_PATH_LOSS = PathLoss(np.zeros((0, 6)), 0, 1, -1, *map_fields(NO_MAP))

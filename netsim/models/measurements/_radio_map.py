@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -40,7 +40,29 @@ def map_fields(radio_map: RadioMap) -> tuple[Array, float, float, float]:
     return np.array(radio_map.values, float, order="C"), float(x0), float(y0), 1 / radio_map.cell
 
 
-def stacked_map_fields(functions: Sequence[Any]) -> tuple[Array, float, float, float]:
+class MappedLaw(NamedTuple):
+    """A table of sensors and their maps. Kernels choose the law by the subclass.
+
+    With no z in the state, heights count from the target's.
+    """
+
+    sensors: Array
+    x: int  # the index of each axis in the state; −1 for one that it lacks
+    y: int
+    z: int
+    maps: Array
+    x0: float
+    y0: float
+    cells_per_metre: float
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Self]) -> Self:
+        """One function with the channels of all `parts`."""
+        table = np.vstack([part.sensors for part in parts])
+        return cls(table, parts[0].x, parts[0].y, parts[0].z, *_stacked_map_fields(parts))
+
+
+def _stacked_map_fields(functions: Sequence[MappedLaw]) -> tuple[Array, float, float, float]:
     """`map_fields` for the sensors of several functions, on a grid that covers all their maps."""
     maps = [RadioMap((f.x0, f.y0), 1 / f.cells_per_metre, f.maps) for f in functions]
     real = [each for each in maps if each.values.size]

@@ -12,5 +12,6 @@ from ._kalman import (
     UnscentedKalmanFilter,
 )
 from ._linearise import Linearisation, empty_linearisation
+from ._mixing import merged
 from ._rules import TANGENT
 from ._update import LOG_2_PI, Joint, empty_joint, update

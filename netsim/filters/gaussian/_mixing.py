@@ -27,9 +27,15 @@ def mixture(
         if own < size:
             means[i, own:] = lender[0][own:]
             covariances[i, own:, own:] = lender[1][own:, own:]
+    return merged(weights, means, covariances)
+
+
+def merged(weights: Array, means: Array, covariances: Array) -> MeanAndCovariance:
+    """The moments of a mixture whose parts are the rows of these arrays."""
+    count, size = means.shape
     mean = weights @ means
     apart = (means - mean) * np.sqrt(weights)[:, None]
-    within = (weights @ covariances.reshape(len(parts), -1)).reshape(size, size)
+    within = (weights @ covariances.reshape(count, -1)).reshape(size, size)
     return mean, within + apart.T @ apart
 
 

@@ -31,6 +31,7 @@ from ...models import (
     window_numbers,
 )
 from .._base import Filter, InitialBelief
+from ..gaussian import merged
 from ._bank import Bank, Scratch, Setting, take_readings
 from ._places import Finder, Place
 
@@ -64,7 +65,7 @@ class Account(NamedTuple):
     def moments(self, states: int) -> tuple[Array, Array]:
         """Of the first so many states, over all modes."""
         bank = self.bank
-        return _merged(bank.chances, bank.means[:, :states], bank.covariances[:, :states, :states])
+        return merged(bank.chances, bank.means[:, :states], bank.covariances[:, :states, :states])
 
 
 class _Tools(NamedTuple):
@@ -138,7 +139,7 @@ class RobustFilter(Filter):
             return self._site.anywhere
         means, covariances = map(np.array, zip(*self._moments(belief), strict=True))
         weights = np.exp([account.log_weight for account in belief.accounts])
-        centre, covariance = _merged(weights / weights.sum(), means, covariances)
+        centre, covariance = merged(weights / weights.sum(), means, covariances)
         covariance += np.outer(centre - means[0], centre - means[0])
         F, Q = self._transitions(np.array([max(time - belief.time, 0.0)]))
         noise = belief.accounts[0].bank.chances @ belief.tools.setting.noises
@@ -394,10 +395,3 @@ def _ranked(accounts: list[Account]) -> list[Account]:
     """The best first, with a log-weight of 0."""
     accounts = sorted(accounts, key=lambda account: -account.log_weight)
     return [Account(bank, weight - accounts[0].log_weight) for bank, weight in accounts]
-
-
-def _merged(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
-    """The mean and the covariance of a mixture."""
-    mean = weights @ means
-    apart = means - mean
-    return mean, np.tensordot(weights, covariances, 1) + (weights * apart.T) @ apart
